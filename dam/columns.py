@@ -23,6 +23,10 @@ def require_one_source_of_policy(policies: Sequence[str], adopted: str | None) -
         raise InputError("Give either `policies` or `adopted`, to say when the policy is in force.")
 
 
+def as_list(names: str | Sequence[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
 def unused(name: str, taken: Sequence[object]) -> str:
     """The name, with as many underscores after it as keep it apart from those taken."""
     return name if name not in taken else unused(f"{name}_", taken)

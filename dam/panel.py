@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dam import variables
-from dam.adoptions import exposure_of, without_never
 from dam.columns import (
+    as_list,
     as_numbers,
     cluster_of_each_unit,
     require_columns,
@@ -20,6 +20,7 @@ from dam.columns import (
     unused,
 )
 from dam.errors import InputError, counted, require_choice, some
+from dam.exposure import exposure_of, without_never
 from dam.periods import calendar, places_of
 
 
@@ -91,7 +92,7 @@ class Panel:
         cluster: str | None = None,
         weights: str | None = None,
     ) -> None:
-        policies, covariates = _names(policies), _names(covariates)
+        policies, covariates = as_list(policies), as_list(covariates)
         require_one_source_of_policy(policies, adopted)
         optional = [name for name in (adopted, population) if name is not None]
         require_columns(frame, [unit, time, outcome, *policies, *covariates, *optional])
@@ -321,7 +322,3 @@ def shift(values: np.ndarray, by: int, *, carry_back: bool = False) -> np.ndarra
     if not carry_back:
         shifted[..., :by] = np.nan
     return shifted
-
-
-def _names(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(names)

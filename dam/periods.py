@@ -53,6 +53,11 @@ def places_of(dates: pd.Series, periods: pd.Index) -> np.ndarray:
     return np.array([*places, np.nan])[codes]
 
 
+def has_period_zero(periods: pd.Index) -> bool:
+    """Whether a date of 0 could name a period, and so need not mean never."""
+    return not isinstance(periods, pd.PeriodIndex) and periods[0] <= 0 <= periods[-1]
+
+
 def _as_period(start: object, periods: pd.Index, column: object) -> object:
     if isinstance(start, pd.Period):
         start = start.start_time

@@ -10,7 +10,7 @@ from warnings import warn
 import pandas as pd
 
 from dam import cautions
-from dam.cautions import Assumed, Interval
+from dam.cautions import Assumed, IntervalKind
 from dam.errors import InputError, require_count
 from dam.estimate import Estimate
 from dam.fitted import Fitted, Settings
@@ -52,7 +52,7 @@ class Result:
         leads: Mapping[str, Leads] | None = None,
         lags: int = Model.lags,
         anticipation: int = 0,
-        interval: Interval = "clustered",
+        interval: IntervalKind = "clustered",
         by_event_time: bool = True,
         fitted: Fitted | None = None,
     ) -> None:

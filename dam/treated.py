@@ -23,6 +23,12 @@ class Averaged(NamedTuple):
         return (self.change * self.weights).mean(axis=1)
 
 
+def starts(panel: Panel, policy: str | None = None) -> np.ndarray:
+    """Each unit's first period with the policy: infinite for never, NaN if it is not seen."""
+    ever = (panel.policies[panel.policy_name(policy)] > 0).any(axis=1)
+    return np.where(ever, -panel.event_time(policy)[:, 0], np.inf)
+
+
 def treated_cells(panel: Panel, policy: str | None, event_times: Sequence[int]) -> np.ndarray:
     """The observed cells, at these event times, in which an adopter has or awaits the policy."""
     since = panel.event_time(policy)

@@ -4,19 +4,19 @@ from contextlib import suppress
 
 import numpy as np
 
-from dam.cautions.advice import Assumed, Interval
+from dam.cautions.advice import Assumed, IntervalKind
 from dam.cautions.before import Before
-from dam.cautions.dynamics import Linearised, seasons
+from dam.cautions.dynamics import Dynamics, seasons
 from dam.cautions.faults import Faults
-from dam.cautions.series import independent_series, starts
+from dam.cautions.series import independent_series
 from dam.errors import InputError, counted
 from dam.panel import Panel
-from dam.treated import treated_cells
+from dam.treated import starts, treated_cells
 
 __all__ = [
     "FEW_TREATED",
     "Assumed",
-    "Interval",
+    "IntervalKind",
     "data_warnings",
     "has_own_cycle",
     "notes",
@@ -40,7 +40,7 @@ def data_warnings(panel: Panel, assumed: Assumed) -> list[str]:
     # These two assume nothing that the model could check.
     if assumed.method not in ("did", "synth"):
         with suppress(InputError):  # A panel too small for a check has nothing to show it.
-            fit = Linearised.build(series, assumed.linear, windowed=assumed.method == "robust")
+            fit = Dynamics.build(series, assumed.linear, windowed=assumed.method == "robust")
     for policy in panel.policies:
         found += Faults(panel, assumed, series, fit, policy).find()
     return list(dict.fromkeys(found))

@@ -9,7 +9,7 @@ from dam.model import Model
 
 # What an interval rests on: one variance for all units, the spread among many adopters, or
 # a rule that holds from one adopter up.
-Interval = Literal["pooled", "clustered", "few"]
+IntervalKind = Literal["pooled", "clustered", "few"]
 # The options that name a column, and the argument of `read_panel` that each is.
 _COLUMNS = {"cluster": "cluster", "covariate": "covariates"}
 
@@ -20,7 +20,7 @@ class Assumed:
 
     method: str
     model: Model | None  # the debiased model, for the methods of `dam.fit`
-    interval: Interval
+    interval: IntervalKind
     anticipation: int
     lags: int  # for a method that has lags and no such model
 

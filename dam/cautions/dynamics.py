@@ -27,7 +27,7 @@ _MATERIAL_BIAS = 0.5
 
 
 @dataclass(frozen=True)
-class Linearised:
+class Dynamics:
     """The Gaussian model near its least-squares fit, where each check is a regression."""
 
     design: Design

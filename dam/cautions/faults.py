@@ -7,11 +7,11 @@ import numpy as np
 
 from dam.cautions.advice import Assumed
 from dam.cautions.before import Before, Movement, adopt_in_blocks
-from dam.cautions.dynamics import Linearised, lags_needed, seasons
-from dam.cautions.series import starts
+from dam.cautions.dynamics import Dynamics, lags_needed, seasons
 from dam.errors import InputError, counted
 from dam.panel import Panel
 from dam.summary import readable_scale
+from dam.treated import starts
 
 # These take the adopters to move in parallel with the rest. The others match on the past.
 _PARALLEL = ("did", "twfe")
@@ -21,7 +21,7 @@ class Faults:
     """One policy's checks. A fault can set off the checks after it, so it silences them."""
 
     def __init__(
-        self, panel: Panel, assumed: Assumed, series: Panel, fit: Linearised | None, policy: str
+        self, panel: Panel, assumed: Assumed, series: Panel, fit: Dynamics | None, policy: str
     ) -> None:
         self.panel, self.assumed, self.fit, self.policy = panel, assumed, fit, policy
         self.adopters = f"The units that adopted {policy!r}"

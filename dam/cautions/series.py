@@ -5,6 +5,7 @@ import pandas as pd
 
 from dam.panel import Panel
 from dam.strata import Strata
+from dam.treated import starts
 
 #: The chance that one test fires by luck. A fit faces about ten, and few fits should be flagged.
 LEVEL = 0.005
@@ -42,12 +43,6 @@ def independent_series(panel: Panel, *, counts: bool, anticipation: int) -> Pane
         {name: mean(exposure).clip(0, 1) for name, exposure in series.policies.items()},
         covariates={name: mean(values) for name, values in series.covariates.items()},
     )
-
-
-def starts(panel: Panel, policy: str) -> np.ndarray:
-    """Each unit's first period with the policy: infinite for never, NaN if it is not seen."""
-    ever = (panel.policies[policy] > 0).any(axis=1)
-    return np.where(ever, -panel.event_time(policy)[:, 0], np.inf)
 
 
 def within_periods(grids: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

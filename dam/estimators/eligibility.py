@@ -8,7 +8,7 @@ import numpy as np
 from dam.errors import InputError, counted, require_count, some
 from dam.panel import Panel, require_panel
 from dam.result import FEW_TREATED
-from dam.treated import require_follow_up
+from dam.treated import require_follow_up, starts
 
 
 @contextmanager
@@ -111,7 +111,6 @@ def staggered(panel: Panel, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     require_follow_up(panel, name, 1)
     outcome = observed_outcome(panel, notes)
     ever = np.logical_or.accumulate(exposure > 0, axis=1)
-    adoption = np.where(ever[:, -1], -panel.event_time()[:, 0], np.inf)
 
     if ((exposure > 0) & (exposure < 1)).any():
         notes.append(f"A period with {name!r} in force for any part of it counts as treated.")
@@ -122,7 +121,7 @@ def staggered(panel: Panel, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
             f"This method assumes that a policy stays. Left out {counted(repealed.sum(), 'cell')} "
             f"from the repeal of {name!r} on: {panel.name_cells(repealed.cumsum(axis=1) == 1)}."
         )
-    return outcome, adoption
+    return outcome, starts(panel)
 
 
 def require_three_units(panel: Panel, used: np.ndarray) -> None:

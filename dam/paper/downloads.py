@@ -47,7 +47,7 @@ def fetch(name: str) -> Path:
     if not path.is_file():
         if chosen := os.environ.get("DAM_DATA_DIR"):
             raise _unavailable(name, url, f"it is not in DAM_DATA_DIR ({chosen})")
-        if _is_set("DAM_OFFLINE"):
+        if is_set("DAM_OFFLINE"):
             raise _unavailable(name, url, "DAM_OFFLINE forbids the download")
         _download(url, path, entry["sha256"])
     found = hashlib.sha256(path.read_bytes()).hexdigest()
@@ -67,7 +67,7 @@ def available(*panels: str) -> bool:
     """
     for panel in panels:
         require_choice("panel", panel, list(NEEDS))
-    if _is_set("DAM_STAND_IN"):
+    if is_set("DAM_STAND_IN"):
         return False
     names = dict.fromkeys(name for panel in panels or ["opioid"] for name in NEEDS[panel])
     try:
@@ -93,7 +93,8 @@ def use_stand_in(*panels: str) -> bool:
     return True
 
 
-def _is_set(switch: str) -> bool:
+def is_set(switch: str) -> bool:
+    """Whether an environment variable is switched on."""
     return os.environ.get(switch, "") not in ("", "0")
 
 

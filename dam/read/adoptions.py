@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dam.adoptions import exposure_of, without_never
 from dam.errors import InputError, some
+from dam.exposure import exposure_of, without_never
 from dam.panel import Panel
-from dam.periods import places_of
+from dam.periods import has_period_zero, places_of
 from dam.read import times
 from dam.read.cells import (
     argument,
@@ -119,7 +119,7 @@ class DateReader:
     def _stated(self, column: pd.Series) -> list[Any]:
         """The cells that give a date. Among them is 0 where it could be one."""
         periods, declared = self.panel.periods, {*map(key_of, self.missing)}
-        has_zero = not isinstance(periods, pd.PeriodIndex) and periods[0] <= 0 <= periods[-1]
+        has_zero = has_period_zero(periods)
         cells = []
         for cell in distinct(column):
             key = key_of(cell)

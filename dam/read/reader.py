@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dam.columns import RepeatedRows, unused
+from dam.columns import RepeatedRows, as_list, unused
 from dam.errors import InputError, require_choice
 from dam.panel import Panel
 from dam.read import doubts, laws
@@ -16,7 +16,7 @@ from dam.read.dates import split_heading
 from dam.read.formats import Source, Table, open_table
 from dam.read.layout import Request, name_key
 from dam.read.numbers import read_numbers
-from dam.read.roles import Roles, as_list, require_one_calendar, require_one_policy
+from dam.read.roles import Roles, require_one_calendar, require_one_policy
 from dam.read.rows import Pairs, conditions_of, explain_repeats, keep_rows
 from dam.read.times import read_times, read_two_columns
 from dam.read.units import note_split_units, read_clusters, read_units

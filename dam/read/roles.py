@@ -1,10 +1,9 @@
 """What the user says that each column is for, and which of those choices go together."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from dam.columns import unused
+from dam.columns import as_list, unused
 from dam.errors import InputError
 from dam.read.layout import name_key
 from dam.read.rows import Conditions
@@ -89,7 +88,3 @@ def require_one_policy(
         )
     if repealed is not None and not (is_file or adopted):
         raise InputError("--repealed needs --adopted or --adoptions.")
-
-
-def as_list(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)

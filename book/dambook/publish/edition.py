@@ -1,11 +1,11 @@
 """Which book is being built: on the real data or the stand-in, at full size or as a draft."""
 
-import os
 import re
 from dataclasses import dataclass
 
 from dam import paper
 from dam.errors import some
+from dam.paper.downloads import is_set
 
 __all__ = ["Edition"]
 
@@ -23,12 +23,12 @@ class Edition:
     @classmethod
     def decide(cls) -> "Edition":
         """Look for the data files, downloading them if need be, and read the switches."""
-        if _is_set("DAM_STAND_IN") or not paper.available("opioid", "deaths"):
+        if is_set("DAM_STAND_IN") or not paper.available("opioid", "deaths"):
             simulated: tuple[str, ...] = PANELS
         else:
             # The application does not need this file, which is the likeliest to disappear.
             simulated = () if paper.available("dispensing") else ("dispensing",)
-        return cls(simulated, draft=_is_set("DAM_DRAFT"))
+        return cls(simulated, draft=is_set("DAM_DRAFT"))
 
     @property
     def stand_in(self) -> bool:
@@ -63,7 +63,3 @@ class Edition:
         elif self.simulated:
             data += f", but with a simulated STAND-IN for the {some(self.simulated)} panel"
         return f"This book was built {size} from {data}."
-
-
-def _is_set(switch: str) -> bool:
-    return os.environ.get(switch, "") not in ("", "0")

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dam.columns import as_list
 from dam.design import Design
 from dam.errors import InputError, require_choice, require_count, some
 from dam.estimators.debiased import estimation, gibbs
 from dam.estimators.debiased.estimation import fit_robustly as fit_robustly
-from dam.estimators.debiased.leads import leads as measure_leads
+from dam.estimators.debiased.looking_back import leads as measure_leads
 from dam.estimators.debiased.standard_errors import Solution, model_covariance, rescaled
 from dam.estimators.eligibility import require_variation
 from dam.model import Basis, Model, Priors
@@ -81,7 +82,7 @@ def fit(
         anticipation=anticipation,
         interaction=interaction,
         family=family,
-        modifiers=(modifiers,) if isinstance(modifiers, str) else tuple(modifiers),
+        modifiers=tuple(as_list(modifiers)),
         trend=trend,
         basis=basis,
         period_slopes=period_slopes,

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dam.errors import InputError, counted, some
+from dam.periods import has_period_zero
 
 if TYPE_CHECKING:
     from dam.panel import Panel
@@ -26,7 +27,7 @@ def without_never(
     zero, periods = dates.isin([0]).to_numpy(bool), panel.periods
     dated = np.isin(rows, rows[dates.notna().to_numpy() & ~zero])
     at_zero = np.unique(rows[zero & ~dated])
-    if isinstance(periods, pd.PeriodIndex) or not (at_zero.size and periods[0] <= 0 <= periods[-1]):
+    if not (at_zero.size and has_period_zero(periods)):
         return dates.mask(zero), (), ()
     cause = f"0 in {dates.name!r} was read as"
     if len(np.unique(rows[dated])) + len(at_zero) < len(panel.units):
