@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -30,8 +31,9 @@ LOW_RANK: dict[str, Any] = (
 
 def build(design: Design, priors: Priors) -> pm.Model:
     """The model. Every number enters as data, so that one compilation serves many panels."""
-    with pm.Model() as model:
-        data = {name: _variable(name, value) for name, value in _data(design, priors).items()}
+    # Every parameter is within its bounds by construction, and checking that is slow.
+    with pm.Model(check_bounds=False) as model:
+        data = _variables(_data(design, priors))
         sd, lags = data["coefficient_sd"], design.model.lags
 
         theta = _effects(design, sd, data.get("resolution"))
@@ -45,7 +47,7 @@ def build(design: Design, priors: Priors) -> pm.Model:
         alpha = pm.Normal("alpha", 0, sd, shape=len(design.period_sizes))
 
         cells = Cells(*(data[name] for name in Cells._fields))
-        mean = alpha[data["period"]] + debiased_mean(cells, theta, beta, gamma)
+        mean = alpha[data["period"].astype("int64")] + debiased_mean(cells, theta, beta, gamma)
 
         if design.model.family == "gaussian":
             # As a share of the outcome's variance, so that the chains can start at a likely size.
@@ -57,13 +59,18 @@ def build(design: Design, priors: Priors) -> pm.Model:
         else:
             # 1 / √r is the spread of the rate beyond Poisson noise, as a share of its mean.
             dispersion = pm.Deterministic("dispersion", pm.HalfNormal("excess", 1) ** -2)
-            expected = pt.exp(data["offset"] + mean)
-            if design.weights is None:
-                pm.NegativeBinomial("y", mu=expected, alpha=dispersion, observed=cells.outcome)
-            else:
-                count = pm.NegativeBinomial.dist(mu=expected, alpha=dispersion)
-                pm.Potential("y", data["weights"] * pm.logp(count, cells.outcome))
+            likelihood = negative_binomial(cells.outcome, data["offset"] + mean, dispersion)
+            pm.Potential("y", data.get("weights", 1) * likelihood)
     return model
+
+
+def negative_binomial(
+    count: pt.TensorVariable, log_mean: pt.TensorVariable, r: pt.TensorVariable
+) -> pt.TensorVariable:
+    """The log likelihood less its constant, on which PyMC's own spends time at every step."""
+    log_odds = log_mean - pt.log(r)
+    ways = pt.gammaln(count + r) - pt.gammaln(r)
+    return ways + count * log_odds - (count + r) * pt.softplus(log_odds)
 
 
 def compile_model(model: pm.Model) -> Any:
@@ -83,7 +90,7 @@ def sample(
     key = (design.model, priors.lag, len(design.period_sizes), shapes)
     if key not in _compiled:
         _compiled[key] = compile_model(build(design, priors))
-    compiled = _compiled[key].with_data(**{name: v for name, v in data.items() if v.size})
+    compiled = _compiled[key].with_data(numbers=_packed(data))
     usual = 0.95 if design.model.modifiers else _ACCEPTANCE[priors.lag]
     # The usual cure for divergences is a shorter step. Any that remain are reported.
     for acceptance in (usual, 1 - (1 - usual) / 5):
@@ -133,9 +140,19 @@ def _resolution(design: Design) -> np.ndarray:
     return np.sqrt(solution.variance(design) / (slopes**2).sum(axis=1))
 
 
-def _variable(name: str, value: np.ndarray) -> pt.TensorVariable:
-    """Data of a fixed shape. nutpie cannot take an empty array as data, so that is a constant."""
-    return pm.Data(name, value, shape=value.shape) if value.size else pt.constant(value)
+def _variables(data: dict[str, np.ndarray]) -> dict[str, pt.TensorVariable]:
+    """Each array as a slice of one vector, since nutpie is slow to compile many `pm.Data`."""
+    numbers = _packed(data)
+    vector = pm.Data("numbers", numbers, shape=numbers.shape)
+    ends = accumulate(value.size for value in data.values())
+    return {
+        name: vector[end - value.size : end].reshape(value.shape)
+        for (name, value), end in zip(data.items(), ends, strict=True)
+    }
+
+
+def _packed(data: dict[str, np.ndarray]) -> np.ndarray:
+    return np.concatenate([value.ravel() for value in data.values()])
 
 
 def _data(design: Design, priors: Priors) -> dict[str, np.ndarray]:
@@ -153,5 +170,5 @@ def _data(design: Design, priors: Priors) -> dict[str, np.ndarray]:
         numbers["weights"] = design.weights
     if design.model.modifiers:
         numbers["resolution"] = _resolution(design)
-    arrays = {name: np.array(value, dtype=float, order="C") for name, value in numbers.items()}
-    return arrays | {"period": design.period.astype(np.int32)}
+    numbers["period"] = design.period
+    return {name: np.asarray(value, dtype=float) for name, value in numbers.items()}

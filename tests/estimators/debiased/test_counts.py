@@ -179,3 +179,15 @@ def test_the_summary_gives_the_change_as_a_percentage(panel):
     result = fit(panel, carryover=0)
     change = np.expm1(result.coefficients().loc["theta_0", "estimate"])
     assert f"a change of {change:+.1%}" in " ".join(result.summary().split())
+
+
+def test_the_likelihood_that_pymc_samples_is_scipys():
+    from scipy import special, stats
+
+    from dam.estimators.debiased.pymc_model import negative_binomial
+
+    counts, means = np.array([0.0, 3, 40, 5e6]), np.array([0.2, 5, 33, 4.9e6])
+    for r in (0.5, 30.0, 4000.0):
+        found = negative_binomial(counts, np.log(means), np.float64(r)).eval(mode="FAST_COMPILE")
+        expected = stats.nbinom.logpmf(counts, r, r / (r + means))
+        assert found - special.gammaln(counts + 1) == pytest.approx(expected, abs=1e-6)
