@@ -3,6 +3,7 @@
 import shlex
 import signal
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -184,6 +185,15 @@ def test_an_interrupted_report_leaves_the_folder_as_it_was(folder, monkeypatch, 
     assert report(folder, "--force") == 130
     assert {path.name for path in folder.iterdir()} == {FILE, "report.html"}
     assert (folder / "report.html").read_text() == "mine"
+
+
+def test_the_page_is_written_in_its_own_folder_and_so_has_its_permissions(folder, monkeypatch):
+    moves, replace = [], Path.replace
+    monkeypatch.setattr(write, "_execute", lambda *_: None)
+    monkeypatch.setattr(write, "_to_html", lambda *_, title: "page")
+    monkeypatch.setattr(Path, "replace", lambda a, b: moves.append((a, b)) or replace(a, b))
+    assert report(folder, "--force") == 0
+    assert [source.parent == target.parent for source, target in moves] == [True]
 
 
 def test_a_folder_that_does_not_exist_is_named(folder, capsys):

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from dam.cli.saving import write_whole
 from dam.errors import InputError, counted, some
 from dambook.sources import book_files, book_root
 
@@ -173,11 +174,7 @@ def _write(files: Mapping[Path, bytes], *, force: bool) -> None:
         )
     for target, content in wanted.items():
         _make_folder(target.parent)
-        unfinished = target.with_name(f".{target.name}.{os.getpid()}")
         try:
-            unfinished.write_bytes(content)
-            unfinished.replace(target)
+            write_whole(target, content)
         except OSError as error:
             raise InputError(f"Cannot write {target}: {error.strerror}.") from error
-        finally:
-            unfinished.unlink(missing_ok=True)

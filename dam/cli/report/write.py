@@ -12,6 +12,7 @@ from string import Template
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from dam.cli.saving import write_whole
 from dam.errors import InputError
 from dam.panel import Panel
 
@@ -34,22 +35,22 @@ def write_report(
             "A report needs the 'report' extra. Install dam-book again as 'dam-book[report]'."
         )
     _require_free(output, force)
+    parameters = {
+        "source": source,
+        "options": dict(options),
+        "horizon": horizon,
+        "command": command,
+    }
     try:
-        # Beside the output, so that a folder that cannot be written fails before the work does,
-        # and the last step is a rename.
-        with TemporaryDirectory(prefix=".dam-report-", dir=output.parent) as folder:
-            parameters = {
-                "source": source,
-                "options": dict(options),
-                "horizon": horizon,
-                "command": command,
-            }
+        # Beside the output, so that a folder that cannot be written fails before the work does.
+        # On Windows the kernel may hold its folder for a moment after it is told to end.
+        with TemporaryDirectory(
+            prefix=".dam-report-", dir=output.parent, ignore_cleanup_errors=True
+        ) as folder:
             notebook = _execute(panel, parameters, Path(folder).resolve())
-            draft = Path(folder) / "report.html"
-            page = _to_html(notebook, title=f"Report on {source}")
-            draft.write_text(page, encoding="utf-8", errors="replace")
-            _require_free(output, force)
-            draft.replace(output)
+        page = _to_html(notebook, title=f"Report on {source}")
+        _require_free(output, force)
+        write_whole(output, page.encode(errors="replace"))
     except OSError as error:
         raise InputError(
             f"Cannot write {str(output)!r}: {error.strerror}. Choose another --output."
