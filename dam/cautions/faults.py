@@ -175,17 +175,18 @@ class Faults:
                 f"{self.assumed.to_type('did' if method == 'twfe' else 'robust')}, which assumes "
                 "nothing about later effects."
             ]
-        if model is None or model.flexible or self.assumed.counts:
+        if model is None or model.flexible:
             return []
         # The robust fit ends soon after a unit's first start, too soon for a policy that returns.
         method = "mle" if self.switches else "robust"
+        on_rates = ", and leave out the family, to model the rate" if self.assumed.counts else ""
         with suppress(InputError):
             if moved := self.fit.slope_bias(self.policy, self.assumed.linear.carryover + 1):
                 return [
                     "How closely the outcome follows its past changes over time, and adoption of "
                     f"{self.policy!r} follows the outcome. This fit assumes no such change, and "
                     f"allowing for it moves the estimate by about {self._amount(moved)}. Use "
-                    f"{self.assumed.to_type(method, period_slopes=True)}."
+                    f"{self.assumed.to_type(method, period_slopes=True)}{on_rates}."
                 ]
         return []
 

@@ -140,11 +140,19 @@ def changing_slopes(rng):
     return world(values, since)
 
 
-def counts(rng):
-    since, people = event_times(rng), np.exp(rng.normal(13, 1, (50, 1))) * np.ones(16)
+def counts(rng, size=13):
+    since, people = event_times(rng), np.exp(rng.normal(size, 1, (50, 1))) * np.ones(16)
     mean = people * np.exp(-9 + ordinary(rng) / 10 - 2 - 0.2 * (since >= 0))
     panel = dam.Panel.from_arrays(rng.poisson(mean), since >= 0, population=people)
     return World(panel, mean / people * (1 - np.exp(0.2 * (since >= 0))))
+
+
+def counted(rng, make):
+    """Another kind's untreated outcome as a log rate, of which only counts are seen."""
+    made, people = make(rng), np.full((50, 16), 1e6)
+    mean = people * np.exp(-5 + (made.panel.outcome - made.effect) / 20)
+    panel = dam.Panel.from_arrays(rng.poisson(mean), made.panel.policy, population=people)
+    return World(panel, 0 * mean)
 
 
 def planted(rng, panel, confounding):
@@ -190,6 +198,9 @@ FAULTY = {
     "Adopters at another level": Kind(set_apart, "mle", LEVELS),
     "Noisier adopters": Kind(noisy, "mle", NOISY),
     "Changing lag slopes": Kind(changing_slopes, "mle", SLOPES),
+    "Changing lag slopes, counts": Kind(
+        partial(counted, make=changing_slopes), "mle", SLOPES, {"family": "negbin"}
+    ),
     "High units adopt, did": Kind(partial(autoregressive, confounding=2), "did", FADING),
 }
 
@@ -218,6 +229,11 @@ SOUND = {
         partial(autoregressive, confounding=0.5, adoption="switching", units=200), "dr"
     ),
     "Counts": Kind(counts, options={"family": "negbin"}),
+    "Small counts": Kind(partial(counts, size=11), options={"family": "negbin"}),
+    "High units adopt, counts": Kind(
+        partial(counted, make=partial(autoregressive, confounding=2, units=50, periods=16)),
+        options={"family": "negbin"},
+    ),
     "Counties with clusters, robust": Kind(clustered, "robust"),
 }
 
@@ -237,6 +253,7 @@ def follow(warning, made, kind):
     if typed.pop("covariate", None):
         panel = panel.with_covariates({"driver": made.driver})
     options = {name.replace("-", "_"): int(v) if v else True for name, v in typed.items()}
+    options |= {"family": "gaussian"} if "leave out the family" in warning else {}
     return fit(panel, method, kind.options | options, kind.horizon)
 
 

@@ -141,3 +141,14 @@ def test_the_widening_for_shared_shocks_is_the_root_of_the_design_effect():
     said = " ".join(mle(dam.Panel.from_arrays(outcome, policy)).warnings)
     widening = float(said.split("may need to be ")[1].split()[0])
     assert widening == pytest.approx(np.sqrt(1 + 9 * 0.5), rel=0.2)
+
+
+@pytest.mark.parametrize("method", ["bayes", "mle", "robust"])
+def test_many_adoptions_within_the_lags_are_a_warning_by_every_method_of_the_model(method):
+    rng = np.random.default_rng(1)
+    since = bench.event_times(rng, cohorts=(1, 5, 8))
+    panel = dam.Panel.from_arrays(bench.ordinary(rng), since >= 0)
+    (warning,) = dam.fit(panel, method=method).warnings
+    assert "taken from the other adopters" in warning
+    assert "--lags 1" in warning
+    assert dam.fit(panel, method=method, lags=1).warnings == ()

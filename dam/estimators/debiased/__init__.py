@@ -1,10 +1,11 @@
 """`dam.fit`: the debiased autoregression, by M-estimation or by sampling."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from dam.cautions.borrowed import borrowed_effect
 from dam.columns import as_list
 from dam.design import Design
 from dam.errors import InputError, require_choice, require_count, some
@@ -16,11 +17,8 @@ from dam.estimators.eligibility import require_variation
 from dam.model import Basis, Model, Priors
 from dam.panel import Panel, require_panel
 from dam.result import Result
-from dam.treated import cell_weights, treated_cells
 
 _DRAWS = {"gibbs": 16_000, "pymc": 6_000}
-# A borrowed effect gets a warning, and not a note, from this share of the adopters.
-_MATERIAL_SHARE = 0.2
 
 
 def fit(
@@ -97,8 +95,12 @@ def fit(
         fitted, solution = estimation.plain(panel, model, se)
     design, warnings = fitted.design, _doubts(solution, model, method)
     notes = [*design.notes, *_who_is_averaged(panel, method)]
-    for share, text in _borrowed_effects(design) if method == "robust" else ():
-        (warnings if share >= _MATERIAL_SHARE else notes).append(text)
+    for policy in panel.policies:
+        borrowed = borrowed_effect(design, policy)
+        if borrowed and borrowed.material:
+            warnings.append(borrowed.text)
+        elif borrowed and method == "robust":
+            notes.append(borrowed.text)
 
     if method == "bayes":
         priors = priors or Priors()
@@ -200,25 +202,6 @@ def _who_is_averaged(panel: Panel, method: str) -> list[str]:
                 "counts from the first adoption, and only periods in force are averaged."
             )
     return notes
-
-
-def _borrowed_effects(design: Design) -> Iterator[tuple[float, str]]:
-    """Adopters that are averaged though their adoption is not fitted, with their share."""
-    panel = design.panel
-    for policy in panel.policies:
-        first = treated_cells(panel, policy, [0])
-        if not (unfitted := first & ~design.used).any():
-            continue
-        before = int(np.nonzero(unfitted)[1].min())
-        advice = "Compare with --method did."
-        if before < design.model.lags:
-            advice = f"Use --lags {before} (in Python, lags={before})."
-        yield (
-            float(np.average(unfitted[first], weights=cell_weights(panel, first))),
-            f"The adoption of {policy!r} by {panel.name_cells(unfitted)} lacks the earlier "
-            "outcomes or other data to measure it, so its effect is taken from the other "
-            f"adopters. If their effects differ, the estimate is wrong. {advice}",
-        )
 
 
 def _binding_priors(
