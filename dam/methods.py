@@ -17,6 +17,7 @@ class Method:
     function_name: str  # which is also its name in `dam`
     options: tuple[str, ...] = ()  # the commands' options that it uses
     several_policies: bool = False  # if not, it is given each policy alone
+    label_for_counts: str = ""  # if `label` is untrue of the count model
 
     def load(self) -> Callable[..., Any]:
         return getattr(import_module(self.module), self.function_name)
@@ -49,6 +50,7 @@ METHODS = {
         Method(
             name="mle",
             label="Autoregression (least squares)",
+            label_for_counts="Autoregression (maximum likelihood)",
             colour="#56B4E9",
             module="dam.estimators.debiased",
             function_name="fit",

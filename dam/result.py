@@ -76,7 +76,7 @@ class Result:
     ) -> Self:
         """The result of a method that finds one effect for each policy, whatever the event time."""
         parameters = {(policy, "theta_0"): effect for policy, effect in effects.items()}
-        effect = partial(_constant_effect, effects)
+        effect = partial(constant_effect, effects)
         return cls(
             method,
             panel,
@@ -167,6 +167,7 @@ class Result:
             self.method,
             self.panel,
             self.tidy(horizon),
+            counts=self._assumed.counts,
             horizon=horizon if self._by_event_time else None,
             robust=robust and {p: effect for p, effect in robust.items() if p not in cyclical},
             cyclical=cyclical,
@@ -303,5 +304,6 @@ def _caller() -> int:
     return level
 
 
-def _constant_effect(effects: Mapping[str, Estimate], policy: str, _: Sequence[int]) -> Estimate:
+def constant_effect(effects: Mapping[str, Estimate], policy: str, _: Sequence[int]) -> Estimate:
+    """With `effects` filled in, the `Effect` of a method that ignores event time."""
     return effects[policy]

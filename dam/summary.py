@@ -71,6 +71,7 @@ def summarise(
     panel: Panel,
     rows: pd.DataFrame,
     *,
+    counts: bool = False,
     horizon: int | None,
     robust: Mapping[str, Estimate] | None,
     cyclical: Collection[str],
@@ -80,7 +81,8 @@ def summarise(
 ) -> str:
     """The table, findings, notes and warnings of a result."""
     factor, outcome = readable_scale(panel)
-    heading = f"{METHODS[method].label}: {counted(panel.shape[0], 'unit')}"
+    label = (counts and METHODS[method].label_for_counts) or METHODS[method].label
+    heading = f"{label}: {counted(panel.shape[0], 'unit')}"
     if panel.clusters is not None:
         heading += f" in {counted(panel.clusters.nunique(), 'cluster')}"
     heading += ", weighted" * (panel.weights is not None)

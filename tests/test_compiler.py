@@ -40,6 +40,7 @@ def test_windows_without_a_compiler_is_silent(tmp_path):
     assert (done.stdout, done.stderr) == ("5.0\n", "")
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="The false compiler is a shell script.")
 @pytest.mark.parametrize("script", ["exit 1", 'test "$1" = -v'], ids=["a Mac", "no headers"])
 def test_a_compiler_that_does_not_work_is_not_used(tmp_path, script):
     (tmp_path / "g++").write_text(f"#!/bin/sh\n{script}\n")

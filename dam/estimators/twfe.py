@@ -1,6 +1,5 @@
 """Two-way fixed effects: the regression on the policy, unit effects and period effects."""
 
-from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Literal
 
@@ -13,7 +12,7 @@ from dam.estimators.fixed_effects import within
 from dam.estimators.placebo_units import Inference
 from dam.estimators.sandwich import Influence
 from dam.panel import Panel, require_panel
-from dam.result import Result
+from dam.result import Result, constant_effect
 
 
 def twfe(panel: Panel, *, interval: Literal["auto", "placebo", "sandwich"] = "auto") -> Result:
@@ -66,7 +65,7 @@ def twfe(panel: Panel, *, interval: Literal["auto", "placebo", "sandwich"] = "au
     return Result(
         "twfe",
         panel,
-        partial(_constant, satts),
+        partial(constant_effect, satts),
         parameters=thetas,
         notes=notes,
         warnings=warnings,
@@ -81,10 +80,6 @@ def twfe_batch(outcome: np.ndarray, policy: np.ndarray) -> tuple[np.ndarray, ...
     estimates, scores, _ = _regress(outcome, within(policy[None], weights), weights, len(policy))
     estimate, error = dose * estimates[..., 0], dose * np.linalg.norm(scores[..., 0, :], axis=-1)
     return estimate, error, estimate - Z_95 * error, estimate + Z_95 * error
-
-
-def _constant(satts: Mapping[str, Estimate], policy: str, _: Sequence[int]) -> Estimate:
-    return satts[policy]
 
 
 def _identified_terms(panel: Panel, weights: np.ndarray, notes: list[str]) -> dict[str, np.ndarray]:

@@ -136,3 +136,14 @@ def test_a_failed_look_up_is_never_with_a_warning():
     table = pd.DataFrame({"u": list("ab"), "t": 2011, "y": 1, "start": ["2011", "#N/A"]})
     assert "--missing '#N/A'" in dam.read_panel(table, **COLUMNS).warnings[0]
     assert not dam.read_panel(table, **COLUMNS, missing="#N/A").warnings
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.parametrize("error", ["#REF!", "#N/A", "#DIV/0!"])
+def test_a_spreadsheets_error_in_the_outcome_is_missing_and_is_said_to_be(tmp_path, suffix, error):
+    table = pd.DataFrame({"u": list("aabb"), "t": [2010, 2011] * 2, "y": [1.5, error, 2.5, 3.5]})
+    table["start"], path = [None, None, 2011, 2011], tmp_path / f"a.{suffix}"
+    (table.to_csv if suffix == "csv" else table.to_excel)(path, index=False)
+    panel = dam.read_panel(path, **COLUMNS)
+    assert pd.isna(panel.outcome).tolist() == [[False, True], [False, False]]
+    assert error in " ".join(panel.notes)

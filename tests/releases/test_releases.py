@@ -95,7 +95,8 @@ def test_a_released_checkpoint_resumes_and_ends_as_the_release_did(tmp_path):
 
 def test_a_released_checkpoint_opens_though_its_intervals_have_been_corrected_since(tmp_path):
     path, rows = interrupted("few-adopters.jsonl", tmp_path, tasks=2)
-    table = study(["mle", "did", "synth"], 3, path)
+    with pytest.warns(UserWarning, match="intervals have changed"):
+        table = study(["mle", "did", "synth"], 3, path)
     assert list(table["estimate"]) == pytest.approx([row["estimate"] for row in rows])
     fresh = study(["mle", "did", "synth"], 3, None)
     assert list(table["upper"]) == pytest.approx(list(fresh["upper"])), "old and new are mixed"

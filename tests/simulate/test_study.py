@@ -68,7 +68,7 @@ def test_the_numbers_do_not_depend_on_the_workers(study):
 
 def test_a_dask_cluster_gives_the_same_numbers(study):
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
@@ -97,7 +97,7 @@ def test_a_killed_dask_worker_ends_the_study_and_spares_its_checkpoint(study, tm
         except distributed.KilledWorker as error:
             raised.append(error)
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 3}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 3}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
         distributed.LocalCluster(n_workers=1, **options) as cluster,

@@ -52,7 +52,7 @@ def statsmodels_fit(panel, theta):
     model = NegativeBinomial(
         panel.outcome[:, 2:].ravel(), np.column_stack([*columns, years]), offset=offset
     )
-    return model.fit(maxiter=1000, gtol=1e-7, disp=False)
+    return model.fit(maxiter=1000, gtol=1e-6, disp=False)
 
 
 @pytest.fixture(scope="module")
@@ -179,6 +179,7 @@ def test_the_summary_gives_the_change_as_a_percentage(panel):
     result = fit(panel, carryover=0)
     change = np.expm1(result.coefficients().loc["theta_0", "estimate"])
     assert f"a change of {change:+.1%}" in " ".join(result.summary().split())
+    assert result.summary().startswith("Autoregression (maximum likelihood)")
 
 
 def test_the_likelihood_that_pymc_samples_is_scipys():
