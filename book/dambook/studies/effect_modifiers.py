@@ -13,10 +13,12 @@ from dam.model import Model
 from dam.paper.panels import opioid_panel
 from dam.paper.settings import COVARIATES, LAWS, PRIORS
 from dambook.studies.cache import cached
+from dambook.studies.single_policy import SEED, autoregression
 
 #: The degree of the polynomial b(t). The paper leaves the smoother open.
 TREND = 2
 _MODEL = Model(modifiers=tuple(COVARIATES), trend=TREND)
+_SUMMARY = ["estimate", "std_error", "lower", "upper"]
 
 
 @cached
@@ -59,9 +61,15 @@ def constant_effects(*, stand_in: bool, draft: bool, seed: int = 1) -> pd.DataFr
     """Each law's SATT without modifiers: Table 3's model with covariates, by Gibbs."""
     found = {}
     for law in LAWS:
-        panel = opioid_panel(law, covariates=True, stand_in=stand_in)
-        fit = dam.fit(panel, priors=PRIORS, draws=1_000 if draft else 16_000, seed=seed)
-        found[law] = fit.satt().to_dict()
+        if seed == SEED:  # Table 3 keeps this very fit on disk.
+            kept = autoregression(
+                law, covariates=True, stand_in=stand_in, draft=draft, sampler="gibbs"
+            )
+            found[law] = kept.effects.loc["satt", _SUMMARY].to_dict()
+        else:
+            panel = opioid_panel(law, covariates=True, stand_in=stand_in)
+            fit = dam.fit(panel, priors=PRIORS, draws=1_000 if draft else 16_000, seed=seed)
+            found[law] = fit.satt().to_dict()
     return pd.DataFrame(found).T
 
 
