@@ -66,7 +66,9 @@ def debiased_mean(cells: Cells, theta: Array, beta: Array, gamma: Array) -> Arra
 
 def theta_slopes(cells: Cells, beta: np.ndarray) -> np.ndarray:
     """The mean's derivative in θ: each term, less the part that reaches it through the lags."""
-    return cells.terms - (beta[..., None, None] * cells.lagged_terms).sum(axis=-3)
+    *batch, lags, terms, count = cells.lagged_terms.shape
+    through_lags = weigh(beta, cells.lagged_terms.reshape(*batch, lags, terms * count))
+    return cells.terms - through_lags.reshape(*through_lags.shape[:-1], terms, count)
 
 
 def beta_slopes(cells: Cells, theta: np.ndarray) -> np.ndarray:

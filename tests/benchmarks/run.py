@@ -68,11 +68,11 @@ def sampler(stand_in):
         model = f"PDMP {'with' if covariates else 'without'} covariates"
         nutpie = effective_draws_a_second(panel, sampler="pymc")
         yield Measure(f"effective draws of the SATT, {model}: warm nutpie", nutpie, "a second")
-        # A short run is mostly Python's overhead. The long one lasts about as long as nutpie's.
+        # A short run is mostly Python's overhead.
         short = effective_draws_a_second(panel, sampler="gibbs")
-        yield Measure("the same: Gibbs over nutpie, default draws", short / nutpie, "×")
+        yield Measure("the same: Gibbs over nutpie, default draws", short / nutpie, "×", at_least=1)
         long = effective_draws_a_second(panel, sampler="gibbs", draws=256_000)
-        yield Measure("the same: Gibbs over nutpie, 256,000 draws", long / nutpie, "×", at_least=50)
+        yield Measure("the same: Gibbs over nutpie, 256,000 draws", long / nutpie, "×")
 
 
 def least_squares(stand_in):

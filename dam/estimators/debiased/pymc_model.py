@@ -18,9 +18,6 @@ from dam.terms import is_modifier
 # Compiling takes longer than sampling, so fits of one shape share a compiled model.
 _compiled: dict[tuple, Any] = {}
 
-# The uniform prior's walls call for short steps.
-_ACCEPTANCE = {"normal": 0.9, "uniform": 0.99}
-
 # Low-rank adaptation learns the lags' strong correlation. nutpie has renamed the option.
 LOW_RANK: dict[str, Any] = (
     {"adaptation": "low_rank"}
@@ -38,7 +35,7 @@ def build(design: Design, priors: Priors) -> pm.Model:
 
         theta = _effects(design, sd, data.get("resolution"))
         if priors.lag == "uniform":
-            beta = pm.Uniform("beta", 0, 1, shape=lags)
+            beta = _uniform_lags(lags)
         else:
             beta = pm.Normal("beta", 0, LAG_PRIOR_SD, shape=lags)
         gamma = pt.zeros(0)
@@ -91,7 +88,7 @@ def sample(
     if key not in _compiled:
         _compiled[key] = compile_model(build(design, priors))
     compiled = _compiled[key].with_data(numbers=_packed(data))
-    usual = 0.95 if design.model.modifiers else _ACCEPTANCE[priors.lag]
+    usual = 0.95 if design.model.modifiers else 0.9
     # The usual cure for divergences is a shorter step. Any that remain are reported.
     for acceptance in (usual, 1 - (1 - usual) / 5):
         trace = nutpie.sample(
@@ -111,6 +108,23 @@ def sample(
     found = {name: trace.posterior[name].to_numpy() for name in names if name in trace.posterior}
     found.setdefault("gamma", np.empty((chains, draws, 0)))
     return found | {"diverging": trace.sample_stats["diverging"].to_numpy()}
+
+
+def _uniform_lags(lags: int) -> pt.TensorVariable:
+    """β, uniform on the unit cube, but sampled as its sum and a way to share that out.
+
+    The data pin down the sum. On the scale of each β's own logit, that ridge would be bent, and
+    would need four times the steps.
+    """
+    shares = pm.Uniform("lag_shares", 0, 1, shape=lags)
+    left, beta, volume = lags * shares[0], [], pt.zeros(())
+    for later in reversed(range(1, lags)):
+        least = pt.maximum(0, left - later)
+        room = pt.minimum(1, left) - least
+        beta.append(least + room * shares[later])
+        left, volume = left - beta[-1], volume + pt.log(room)
+    pm.Potential("lag_volume", volume)
+    return pm.Deterministic("beta", pt.stack([left, *reversed(beta)]))
 
 
 def _effects(

@@ -61,6 +61,27 @@ def test_gibbs_and_pymc_agree_where_every_prior_binds():
             assert_agrees(found, expected["estimate"], expected["std_error"], draws)
 
 
+@pytest.mark.parametrize("lags", [1, 2, 4])
+def test_the_lags_that_pymc_samples_by_their_sum_are_uniform_on_the_cube(lags):
+    import pymc as pm
+    import pytensor
+
+    from dam.estimators.debiased.pymc_model import _uniform_lags
+
+    with pm.Model() as model:
+        beta = _uniform_lags(lags)
+    outputs = [beta, model["lag_volume"]]
+    transform = pytensor.function([model["lag_shares"]], outputs, mode="FAST_COMPILE")
+    shares = stats.qmc.Sobol(lags, seed=1).random(1024)
+    betas, volumes = map(np.array, zip(*map(transform, shares), strict=True))
+    weights = lags * np.exp(volumes)
+    assert 0 <= betas.min() <= betas.max() <= 1
+    assert weights.mean() == pytest.approx(1, abs=0.01)
+    assert np.average(betas, 0, weights) == pytest.approx(0.5, abs=0.01)
+    covariance = np.atleast_2d(np.cov(betas.T, aweights=weights))
+    assert covariance == pytest.approx(np.eye(lags) / 12, abs=0.005)
+
+
 def draw_from_the_prior(lag, rng, units=12, periods=6):
     """A truth from the prior, and a design from the model, written without the package's mean."""
     theta, gamma, alpha = rng.normal(size=2), rng.normal(), rng.normal(size=periods)
