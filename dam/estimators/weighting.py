@@ -307,7 +307,8 @@ def _extreme_weights(design: Design, strata: Strata, weights: np.ndarray) -> lis
         notes.append(
             f"Some weights are extreme, so the estimate and its interval may mean nothing: the "
             f"largest is {weights.max():,.0f} (for {panel.name_cells(heaviest)}), and the {kind} "
-            f"cells are worth {shares[kind]:.0%} of their number. Use --method robust."
+            f"cells say only as much as {shares[kind]:.0%} of them would without weights. "
+            "Use --method robust."
         )
     return notes
 
