@@ -34,7 +34,7 @@ def rows(*, stand_in: bool, draft: bool) -> list[Row]:
         _full_model(draft),
         _opioid_bias(stand_in),
         *_lasting_effects(states, rng),
-        *_selection(states, rng),
+        _selection(states, rng),
         *_projection(states, rng),
     ]
 
@@ -130,25 +130,16 @@ def _lasting_effects(states: int, rng: np.random.Generator) -> list[Row]:
     ]
 
 
-def _selection(states: int, rng: np.random.Generator) -> list[Row]:
-    cases = [
-        ("effects fresh each year", 0, ""),
-        ("effects that last", 1, "Such selection also breaks Assumption 3, which the paper keeps."),
-    ]
-    found = []
-    for name, lasting, note in cases:
-        world = World(0.3, lasting=lasting, selection=0.6)
-        found.append(
-            _claim(
-                f"An error that rises with the policy lowers the estimate: {name}",
-                source="Appendix B",
-                measure="Simulated bias as a multiple of the classical bias, which is positive",
-                at_most=1,
-                note=note,
-                **_relative(world.draw(states, rng), _classical(world)),
-            )
-        )
-    return found
+def _selection(states: int, rng: np.random.Generator) -> Row:
+    """Effects are fresh each year: if selected ones lasted, that would break Assumption 3."""
+    world = World(0.3, selection=0.6)
+    return _claim(
+        "An error that rises with the policy lowers the estimate",
+        source="Appendix B",
+        measure="Simulated bias as a multiple of the classical bias, which is positive",
+        at_most=1,
+        **_relative(world.draw(states, rng), _classical(world)),
+    )
 
 
 def _projection(states: int, rng: np.random.Generator) -> list[Row]:

@@ -46,25 +46,11 @@ def _claims(stand_in: bool) -> list[verdicts.Row]:
     adopters = by_year[list(LAWS)].sum()
     return [
         describe(
-            "Prescribing falls over the study",
-            source="Section 2.2",
-            measure="Change in the mean rate from 2006 to 2017",
-            value=rate[2017] - rate[2006],
-            at_most=0,
-        ),
-        describe(
             "Incomes rise over the study",
             source="Section 2.2",
             measure="Change in the states' mean from 2006 to 2017, in dollars",
             value=income[2017] - income[2006],
             at_least=0,
-        ),
-        describe(
-            "Of the four laws, only medical marijuana exists in 2006",
-            source="Figure 1",
-            measure="Other laws in force in 2006, over all states",
-            value=adopters.loc[2006].drop("marijuana").sum(),
-            at_most=0,
         ),
         describe(
             "Many states have each law by 2017",

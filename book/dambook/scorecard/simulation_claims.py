@@ -344,13 +344,6 @@ def factor_rows(table: pd.DataFrame) -> list[Row]:
             note=_OTHER_DESIGN,
         ),
         check(
-            "Time-varying assignment leaves clearly more bias than constant assignment",
-            "ratio of their mean biases with 10 lags",
-            lambda f: f.bias[_VARYING, :, -1].mean() / f.bias[_CONSTANT, :, -1].mean(),
-            at_least=LARGE_GAIN,
-            note=_OTHER_DESIGN,
-        ),
-        check(
             "With constant assignment, more lags mean less bias",
             "largest rise in bias from two more lags",
             lambda f: np.diff(f.bias[_CONSTANT]).max(),

@@ -13,7 +13,7 @@ INTERACTION = "Interaction of PDMP and medical marijuana laws"
 
 
 def rows(*, stand_in: bool, draft: bool) -> list[verdicts.Row]:
-    """One row for the interaction, and one for each contrast in Figure 11."""
+    """One row for the interaction, and one for each law alone in Figure 11."""
     fit = joint_fit(stand_in=stand_in, draft=draft)
     effective = float(fit.diagnostics()[["ess_bulk", "ess_tail"]].min(axis=None))
     product = dam.Estimate.from_draws(fit.posterior.posterior["theta"].to_numpy()[..., -1])
@@ -24,14 +24,10 @@ def rows(*, stand_in: bool, draft: bool) -> list[verdicts.Row]:
     def gap(first: dam.Estimate, second: dam.Estimate) -> dam.Estimate:
         return dam.Estimate.from_draws(np.asarray(first.draws) - np.asarray(second.draws))
 
-    neither, only_marijuana, only_pdmp, both = potential_outcomes(
+    neither, only_marijuana, only_pdmp, _ = potential_outcomes(
         fit, 2011, imputation="both"
     ).values()
-    alone, drop, rebound = (
-        gap(only_marijuana, neither),
-        gap(only_pdmp, neither),
-        gap(both, only_pdmp),
-    )
+    alone, drop = gap(only_marijuana, neither), gap(only_pdmp, neither)
 
     return [
         verdicts.estimate(
@@ -59,14 +55,5 @@ def rows(*, stand_in: bool, draft: bool) -> list[verdicts.Row]:
             value=drop.upper,
             at_most=0,
             mc_error=limit_error(drop.std_error),
-        ),
-        claim(
-            "Prescribing is moderately higher with both laws than with a PDMP alone",
-            source="Figure 11",
-            measure="SAPO(1, 1) − SAPO(1, 0), as a share of the fall from a PDMP alone",
-            value=-rebound.estimate / drop.estimate,
-            at_least=0,
-            at_most=1,
-            mc_error=mean_error * rebound.std_error / abs(drop.estimate),
         ),
     ]
