@@ -18,7 +18,9 @@ class Borrowed(NamedTuple):
 def borrowed_effect(design: Design, policy: str) -> Borrowed | None:
     """What to say if some adoptions are not among the fitted cells."""
     panel, first = design.panel, treated_cells(design.panel, policy, [0])
-    if not (unfitted := first & ~design.used).any():
+    # Losing the policy measures its effect as well as gaining it does.
+    lost = design.used[:, 1:] & (np.diff(panel.policies[policy]) < 0)
+    if not (unfitted := first & ~design.used & ~lost.any(axis=1, keepdims=True)).any():
         return None
     before = int(np.nonzero(unfitted)[1].min())
     advice = "Compare with --method did."

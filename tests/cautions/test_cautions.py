@@ -152,3 +152,9 @@ def test_many_adoptions_within_the_lags_are_a_warning_by_every_method_of_the_mod
     assert "taken from the other adopters" in warning
     assert "--lags 1" in warning
     assert dam.fit(panel, method=method, lags=1).warnings == ()
+
+
+def test_a_policy_that_comes_and_goes_is_measured_by_its_later_changes():
+    panel = dam.simulate.autoregressive(effect=-2, adoption="switching", seed=1)
+    assert panel.policy[:, 1].mean() > 0.2
+    assert dam.fit(panel, method="mle").warnings == ()
