@@ -19,11 +19,14 @@ CELL_ID = "code-cell-"
 CELL_MARK = re.compile(r"⟦cell (\w+)⟧")
 ANSWER = "answer"
 FURNITURE = "a.headerlink, .checked, .notebook-links, .toctree-wrapper, .backrefs, script, style"
+# Most of a page's tags only colour its code, and parsing them is slow.
+HIGHLIGHTING = re.compile(r'<span class="[a-z][a-z12]?">([^<]*)</span>')
 NUMBERS_ITSELF = re.compile(r"\\begin\{(align|equation|gather|multline)")
 
 
 def page_as_markdown(page: Path, *, solutions: bool) -> str:
-    soup = BeautifulSoup(page.read_text(encoding="utf-8"), "html.parser")
+    html = HIGHLIGHTING.sub(r"\1", page.read_text(encoding="utf-8"))
+    soup = BeautifulSoup(html[html.index("<article") :], "html.parser")
     (article,) = soup.select("article.bd-article")
     for unwanted in article.select(FURNITURE):
         unwanted.decompose()
