@@ -75,6 +75,8 @@ def compile_model(model: pm.Model) -> Any:
     with warnings.catch_warnings():
         # This concerns PyTensor's C backend. nutpie uses Numba, which has SciPy's BLAS.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
+        # PyTensor 3 says so when it keeps a long sum as two loops, which changes no result.
+        warnings.filterwarnings("ignore", "Loop fusion failed", UserWarning)
         return nutpie.compile_pymc_model(model, freeze_model=False)
 
 
