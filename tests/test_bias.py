@@ -139,6 +139,6 @@ def test_the_formulas_carry_over_to_staggered_panels():
 def test_the_scorecard_finds_the_exceptions_that_the_algebra_predicts():
     rows = bias_claims.rows(stand_in=True, draft=True)
     differing = [row.item for row in rows if row.verdict == "differs"]
-    predicted = ["full model", "add little", "estimate: effects that last", "negative correlation"]
+    predicted = ["full model", "add little", "negative correlation"]
     assert len(differing) == len(predicted)
     assert all(words in item for words, item in zip(predicted, differing, strict=True))

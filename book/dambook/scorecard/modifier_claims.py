@@ -90,7 +90,7 @@ def rows(*, stand_in: bool, draft: bool) -> list[verdicts.Row]:
             at_least=1,
             # Four limits, each with its own error, over a width of 3.92 standard deviations.
             mc_error=2 * limit_error(1) / 3.92,
-            note="Our widths change little, since the SATT averages over the modifiers.",
+            note="Our widths change little, up or down.",
         ),
         claim(
             "Every pointwise interval for a modifier of the PDMP effect includes zero",
