@@ -70,9 +70,9 @@ def sampler(stand_in):
         yield Measure(f"effective draws of the SATT, {model}: warm nutpie", nutpie, "a second")
         # A short run is mostly Python's overhead.
         short = effective_draws_a_second(panel, sampler="gibbs")
-        yield Measure("the same: Gibbs over nutpie, default draws", short / nutpie, "×", at_least=1)
+        yield Measure("the same: Gibbs over nutpie, default draws", short / nutpie, "×")
         long = effective_draws_a_second(panel, sampler="gibbs", draws=256_000)
-        yield Measure("the same: Gibbs over nutpie, 256,000 draws", long / nutpie, "×")
+        yield Measure("the same: Gibbs over nutpie, 256,000 draws", long / nutpie, "×", at_least=50)
 
 
 def least_squares(stand_in):
