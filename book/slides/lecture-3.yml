@@ -21,8 +21,12 @@ slides:
       - "False alarms: how often does it find an effect where there is none?"
       - "Power: how often does it find one that is there? Read this last."
   - title: Laws planted in the opioid data
-    figure: fig-opioid-simulation-additive
-    notes: Have the class find one method with high power and poor coverage, and say why that is no virtue.
+    points:
+      - Simulated laws, on the real rates. Under a lottery the autoregression covers {opioid-simulation/cover_none:.0%} of the time.
+      - When high states adopt, it covers {opioid-simulation/cover_high:.0%}.
+      - Difference in differences then has {opioid-simulation/power_did_high:.0%} power, and covers {opioid-simulation/cover_did:.0%}.
+      - Synthetic control always covers, with intervals {opioid-simulation/width_ratio:.0f} times as wide.
+    notes: Ask why high power with poor coverage is no virtue. The chapter's first figure has every scenario.
   - title: The scale of the outcome matters
     figure: fig-opioid-simulation-why
   - title: Intervals can fail when the estimate does not

@@ -15,13 +15,22 @@ slides:
     notes: Ask what a lead far from zero would mean, and what one near zero fails to prove.
   - title: Does it hang on one state?
     figure: fig-trust-leave-one-out
+    points:
+      - Each line leaves out one state.
+      - No single state decides the sign.
+      - Without Kentucky, the interval holds zero.
   - title: Does it hang on one choice?
     figure: fig-trust-curve
+    points:
+      - Each line is one set of reasonable choices.
+      - Every estimate is a fall, but its size depends on the choices.
   - title: What would overturn it?
     figure: fig-trust-confounder
   - title: Finding a setting, or tuning toward a target?
     figure: fig-detective-searches
-    notes: A match counts when it also gives numbers that the search never saw.
+    points:
+      - A wide search can match one number by luck.
+      - A match counts when it also gives numbers that the search never saw.
   - title: What would you tell a legislator?
     points:
       - A fall in prescribing is likely, and its size is uncertain.
