@@ -167,7 +167,7 @@ def commands(stand_in):
         (report, _), (synth, memory) = whole_commands(
             [DAM, "report", *years, "--output", folder / "report.html"],
             [DAM, "fit", *years, "--method", "synth", "--cluster", "state"],
-            repeat=1,
+            repeat=3,
         )
         yield Measure("`dam report` on 3,143 × 20", report, "s", at_most=20)
         yield Measure("synthetic control on the same, with 51 clusters", synth, "s", at_most=30)
