@@ -165,7 +165,7 @@ def commands(stand_in):
 
         years = county_file(folder / "years.csv", 20)
         (report, _), (synth, memory) = whole_commands(
-            [DAM, "report", *years, "--output", folder / "report.html"],
+            [DAM, "report", *years, "--output", folder / "report.html", "--force"],
             [DAM, "fit", *years, "--method", "synth", "--cluster", "state"],
             repeat=3,
         )
