@@ -1,9 +1,10 @@
 """The bias from assuming one effect θ when effects differ, seen as measurement error.
 
-The debiased lag Y_{t−1} − θ A_{t−1} is the untreated lag L = Y_{t−1}(0) plus an error
-U = A_{t−1} (θ_{i,t−1} − θ). Each formula here is a large-sample limit for the regression of Y on
-the policy A and L + U. In all of them β is the slope of Y on L, γ the slope of L on A, and σ² the
-residual variance of that second regression. Arguments that are numbers may also be arrays.
+The debiased lag is the last period's outcome, less θ times its policy. That is the untreated lag L
+plus an error U: the last period's policy, times the gap between the unit's own effect and θ.
+Each formula here is a large-sample limit for the regression of Y on the policy A and L + U.
+In all of them β is the slope of Y on L, γ the slope of L on A, and σ² the residual variance of
+that second regression. Arguments that are numbers may also be arrays.
 """
 
 from typing import NamedTuple, TypeAlias

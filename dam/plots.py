@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -16,6 +16,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator
 
 from dam.errors import InputError
@@ -98,14 +99,28 @@ def stamp(figure: Figure, text: str | None = "SIMULATED DATA: not the real state
     """Say above a figure where its data come from, in place of any earlier stamp.
 
     The words are part of the image, so they survive a paste into a slide. ``None`` removes them.
+    If the figure has a legend at its top, they go below it instead.
     """
-    for earlier in [t for t in figure.texts if t.get_gid() == _STAMP_ID]:
+    for earlier in _stamps(figure):
         earlier.remove()
     if text is not None:
         box = {"boxstyle": "round,pad=0.3", "facecolor": "#FFF3CD", "edgecolor": "#E69F00"}
         figure.text(
             0.5, 1.01, literal(text), ha="center", va="bottom", size=10, bbox=box, gid=_STAMP_ID
         )
+        figure.canvas.mpl_connect("draw_event", _keep_stamp_clear)
+
+
+def _stamps(figure: Figure) -> list[Text]:
+    return [text for text in figure.texts if text.get_gid() == _STAMP_ID]
+
+
+def _keep_stamp_clear(event: Any) -> None:
+    """Saving draws a figure, widens it to take in the stamp, and moves its legends to the edge."""
+    figure = event.canvas.figure
+    if any(key.get_window_extent().y0 > figure.bbox.height / 2 for key in figure.legends):
+        for text in _stamps(figure):
+            text.set(y=-0.01, va="top")
 
 
 def stamp_new_figures() -> None:

@@ -116,3 +116,21 @@ def test_the_house_style_does_not_switch_the_stamps_off():
     plots.stamp_new_figures()
     plots.use_style()
     assert "SIMULATED" in svg(plt.subplots()[1])
+
+
+@pytest.mark.parametrize("side", ["upper", "lower"])
+def test_a_stamp_is_saved_whole_and_clear_of_a_legend_made_after_it(side):
+    figure, ax = plt.subplots()
+    plots.stamp(figure)
+    ax.plot([0, 1], label="A line")
+    legend, [stamp] = figure.legend(loc=f"outside {side} center"), figure.texts
+    drawn = []
+
+    def measure(event):
+        drawn[:] = [part.get_window_extent().frozen() for part in (figure, stamp, legend)]
+
+    figure.canvas.mpl_connect("draw_event", measure)
+    figure.savefig(io.BytesIO())
+    image, stamp_box, legend_box = drawn
+    assert not stamp_box.overlaps(legend_box)
+    assert image.y0 < stamp_box.y0 < stamp_box.y1 < image.y1

@@ -20,23 +20,23 @@ _SPARE_UNITS = 10
 
 
 class _Step(NamedTuple):
-    """One period's θ_t, its error from that period's shocks, and dθ_t / dθ_{t−1}."""
+    """One period's θₜ, its error from that period's shocks, and dθₜ / dθₜ₋₁."""
 
     effect: float
     own_error: float
     inheritance: float
-    contrast: np.ndarray  # the weight of each unit's outcome in θ_t
+    contrast: np.ndarray  # the weight of each unit's outcome in θₜ
     residuals: np.ndarray
 
 
 def recursive(panel: Panel, *, knots: int | None = None) -> Result:
-    """Estimate each period's effect θ_t in turn, using the last one to debias the lag.
+    """Estimate each period's effect θₜ in turn, using the last one to debias the lag.
 
     Each period's outcome is regressed on the policy and a natural cubic spline in
-    Y_{t−1} − θ_{t−1} A_{t−1}. The effect may change with the calendar, but not between units.
-    Standard errors include what each θ_t inherits from the one before, and take the shocks to be
+    Yₜ₋₁ − θₜ₋₁ Aₜ₋₁. The effect may change with the calendar, but not between units.
+    Standard errors include what each θₜ inherits from the one before, and take the shocks to be
     uncorrelated, with one variance in each period. With clusters or weights they are clustered
-    instead. `tidy()` lists θ_t as `period_<t>`.
+    instead. `tidy()` lists θₜ as `period_<t>`.
 
     Args:
         panel: A panel with one policy. With a population, the outcome is the rate.
@@ -54,7 +54,7 @@ def recursive(panel: Panel, *, knots: int | None = None) -> Result:
     periods = len(panel.periods)
 
     effects = np.full(periods, np.nan)
-    # Row t writes the error of θ_t as a sum of the errors that each period's own shocks cause.
+    # Row t writes the error of θₜ as a sum of the errors that each period's own shocks cause.
     chain, own_errors = np.eye(periods), np.zeros(periods)
     contrast, scores = np.zeros((2, *panel.shape))
     used = np.zeros(panel.shape, dtype=bool)
@@ -68,7 +68,7 @@ def recursive(panel: Panel, *, knots: int | None = None) -> Result:
             effects[t], used[:, t] = step.effect, known
             chain[t] += step.inheritance * chain[t - 1]
             own_errors[t], contrast[known, t] = step.own_error, step.contrast
-            # A period's first adopters may be one cluster, whose noise θ_t then largely absorbs.
+            # A period's first adopters may be one cluster, whose noise θₜ then largely absorbs.
             leverage = np.bincount(clusters[known], step.contrast**2 / weights[known, t])
             kept = np.maximum(1 - leverage / leverage.sum(), 1e-6)[clusters[known]]
             scores[known, t] = step.contrast * step.residuals / np.sqrt(kept)
@@ -134,7 +134,7 @@ def _step(columns: np.ndarray, knots: int | None) -> _Step | None:
     effect = contrast @ outcome_left
     residuals = (outcome_left - effect * policy_left) * np.sqrt(units / (units - rank - 1))
 
-    # An error in θ_{t−1} misplaces the lags of those treated then, by the curve's slope.
+    # An error in θₜ₋₁ misplaces the lags of those treated then, by the curve's slope.
     slope = spline(lag, nu=1) @ curves @ [1, -effect]
     error = np.sqrt(np.mean(residuals**2) / information)
     return _Step(effect, error, contrast @ (slope * before), contrast, residuals)

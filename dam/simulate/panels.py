@@ -27,7 +27,7 @@ def autoregressive(
     heterogeneity: float = 0.0,
     seed: Seed = None,
 ) -> Panel:
-    """A panel in which the debiased autoregression holds: Y(0) = α_t + Σ β_b Y_{t−b}(0) + ε.
+    """A panel in which the debiased autoregression holds: Y(0) = αₜ + Σ βₖ Yₜ₋ₖ(0) + ε.
 
     With the same seed, ``effect=0`` and ``heterogeneity=0`` give the same policy and the
     untreated outcomes, so the difference between the two panels is each cell's true effect.
@@ -38,7 +38,7 @@ def autoregressive(
         effect: θ, or the carryover coefficients θ_0, θ_1, ….
         persistence: β, or the lag coefficients β_1, β_2, ….
         noise: The standard deviation of ε.
-        period_effects: The standard deviation of the α_t.
+        period_effects: The standard deviation of the αₜ.
         confounding: The rise in the log odds of treatment for each standard deviation of the
             last untreated outcome.
         adoption: With ``"staggered"``, adoption begins after the first quarter of the periods
@@ -89,10 +89,10 @@ def factor(
     assignment: str = "constant",
     seed: Seed = None,
 ) -> Panel:
-    """A panel confounded by unobserved loadings μ_i: Y(0) = λ_t·μ_i + ε.
+    """A panel confounded by unobserved loadings μᵢ: Y(0) = λₜ·μᵢ + ε.
 
-    The loadings are standard normal and the factors λ_t uniform on (0, 1). Treatment is drawn
-    afresh in every period, with log odds −0.5 + ξ_t·μ_i.
+    The loadings are standard normal and the factors λₜ uniform on (0, 1). Treatment is drawn
+    afresh in every period, with log odds −0.5 + ξₜ·μᵢ.
 
     Args:
         units: The number of units.
@@ -100,8 +100,8 @@ def factor(
         factors: The number of factors, r.
         effect: The constant effect θ.
         noise: The standard deviation of ε.
-        assignment: With ``"constant"`` every element of ξ_t is 1. With ``"varying"`` each is
-            uniform on (0, 1). With ``"aligned"`` ξ_t is λ_t, so treatment follows the factors
+        assignment: With ``"constant"`` every element of ξₜ is 1. With ``"varying"`` each is
+            uniform on (0, 1). With ``"aligned"`` ξₜ is λₜ, so treatment follows the factors
             that matter most in that period.
         seed: The same seed gives the same panel, and the same Y(0) under any assignment.
     """
