@@ -13,6 +13,7 @@ from dam.errors import InputError
 
 Rows = list[dict[str, Any]]
 _INTERVAL = ("std_error", "lower", "upper")
+_FITTED = ("estimate", *_INTERVAL)
 
 
 @dataclass(frozen=True)
@@ -95,15 +96,17 @@ def _line(value: Any) -> bytes:
 
 def _agree(saved: Rows, fresh: Rows, apart_from: tuple[str, ...] = ()) -> bool:
     return [list(row) for row in saved] == [list(row) for row in fresh] and all(
-        _same(old[column], new[column])
+        _same(old[column], new[column], new["std_error"] if column in _FITTED else 0)
         for old, new in zip(saved, fresh, strict=True)
         for column in new
         if column not in apart_from
     )
 
 
-def _same(old: Any, new: Any) -> bool:
+def _same(old: Any, new: Any, std_error: float) -> bool:
     if isinstance(old, float) and isinstance(new, float):
-        # The machines of a cluster may round differently.
-        return math.isclose(old, new, rel_tol=1e-6) or (math.isnan(old) and math.isnan(new))
+        # Another machine or version rounds differently, and so stops a search a hair away.
+        hair = 1e-4 * std_error if 0 < std_error < math.inf else 0
+        close = math.isclose(old, new, rel_tol=1e-6, abs_tol=hair)
+        return close or (math.isnan(old) and math.isnan(new))
     return bool(old == new)

@@ -199,6 +199,20 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     assert table["estimate"].tolist() == [1, 7, 1]
 
 
+@pytest.mark.parametrize("scale", [1e-6, 1, 1e6])
+def test_an_estimate_near_zero_may_move_by_a_sliver_of_its_error_and_no_more(tmp_path, scale):
+    trial = Trial(dam.Panel.from_arrays(np.ones((2, 2)), np.zeros((2, 2))), 0)
+
+    def estimates(value):
+        fixed = {"fixed": lambda panel, seed: dam.Estimate.normal(scale * value, scale)}
+        options = {"replications": 1, "seed": 1, "checkpoint": tmp_path / "study.jsonl"}
+        return run(lambda rng: [trial], fixed, **options)["estimate"].tolist()
+
+    assert estimates(0) == estimates(1e-5) == [0]
+    with pytest.raises(dam.InputError, match="first results differ"):
+        estimates(1e-3)
+
+
 def test_an_ordinary_file_is_not_taken_for_a_checkpoint(study, tmp_path):
     path = tmp_path / "data.csv"
     path.write_text("state,year")
