@@ -6,7 +6,7 @@ from scipy.optimize import nnls
 
 import dam
 from dam.estimators.did import did_batch
-from dam.estimators.simplex import closest_mixtures
+from dam.estimators.simplex import _block_solver, closest_mixtures
 from dam.estimators.synth import synth_batch, synth_weights
 from dam.estimators.twfe import twfe_batch
 
@@ -89,6 +89,14 @@ def test_the_weights_equal_those_of_a_general_solver():
     found = closest_mixtures(gaps, allowed, separate=separate, pooled=pooled, ridge=ridge)
     assert found[allowed] == pytest.approx(expected, abs=1e-6)
     assert not found[~allowed].any()
+
+
+@pytest.mark.parametrize("lowest", [1, -1])
+def test_the_solver_of_blocks_undoes_each_even_if_one_is_indefinite(lowest):
+    rng = np.random.default_rng(1)
+    roots, answers = rng.normal(size=(4, 5, 2)), rng.normal(size=(4, 5))
+    blocks = roots @ roots.mT + np.array([1, 1, lowest, 1])[:, None, None] * np.eye(5)
+    assert _block_solver(blocks)(np.vecdot(blocks, answers[:, None])) == pytest.approx(answers)
 
 
 def test_synthetic_control_is_exact_when_adopters_are_mixtures_of_donors():
