@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -37,10 +38,31 @@ class Cells(NamedTuple):
     def like(self, matrix: np.ndarray) -> "Cells":
         """The inverse of `matrix`, for a matrix with any batch and any number of cells."""
         lags, terms = self.lagged_terms.shape[-3:-1]
-        cuts = np.cumsum([1, lags, terms, lags * terms])
-        outcome, lagged, current, flat, covariates = np.split(matrix, cuts, axis=-2)
+        cuts = [*accumulate([0, 1, lags, terms, lags * terms]), None]
+        outcome, lagged, current, flat, covariates = (
+            matrix[..., first:last, :] for first, last in pairwise(cuts)
+        )
         lagged_terms = flat.reshape(*matrix.shape[:-2], lags, terms, matrix.shape[-1])
         return Cells(outcome[..., 0, :], lagged, current, lagged_terms, covariates)
+
+    def grid(self) -> np.ndarray:
+        """The variables as one matrix Z for each cell, whose error is (1, −β, −γ) Z (1, −θ).
+
+        Multiplied on one side only, it gives the regression for the other side's coefficients,
+        with the response first.
+        """
+        *batch, lags, terms, cells = self.lagged_terms.shape
+        grid = np.zeros((*batch, 1 + lags + self.covariates.shape[-2], 1 + terms, cells))
+        grid[..., 0, 0, :], grid[..., 0, 1:, :] = self.outcome, self.terms
+        grid[..., 1 : 1 + lags, 0, :] = self.lags
+        grid[..., 1 : 1 + lags, 1:, :] = self.lagged_terms
+        grid[..., 1 + lags :, 0, :] = self.covariates
+        return grid
+
+
+def one_less(coefficients: np.ndarray) -> np.ndarray:
+    """(1, −coefficients), which multiplies a side of `Cells.grid`."""
+    return np.concatenate([np.ones((*coefficients.shape[:-1], 1)), -coefficients], axis=-1)
 
 
 def weigh(coefficients: Array, variables: Array) -> Array:
@@ -74,6 +96,8 @@ def theta_slopes(cells: Cells, beta: np.ndarray) -> np.ndarray:
 def beta_slopes(cells: Cells, theta: np.ndarray) -> np.ndarray:
     """The mean's derivative in β and γ: the untreated lags, then the covariates."""
     lags = untreated_lags(cells, theta)
+    if not cells.covariates.size:
+        return lags
     covariates = np.broadcast_to(cells.covariates, lags.shape[:-2] + cells.covariates.shape[-2:])
     return np.concatenate([lags, covariates], axis=-2)
 
@@ -86,7 +110,9 @@ def slopes(cells: Cells, theta: np.ndarray, beta: np.ndarray) -> np.ndarray:
 def split(cells: Cells, coefficients: np.ndarray) -> list[np.ndarray]:
     """θ, β and γ, from the one vector that holds them in that order."""
     lags, terms = cells.lagged_terms.shape[-3:-1]
-    return np.split(coefficients, [terms, terms + lags], axis=-1)
+    return [
+        coefficients[..., first:last] for first, last in pairwise([0, terms, terms + lags, None])
+    ]
 
 
 @dataclass(frozen=True, kw_only=True)

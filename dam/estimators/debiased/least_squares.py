@@ -1,12 +1,13 @@
 """Least squares for the linear model, on compressed cells and any batch of them."""
 
 from functools import cache
+from math import isqrt
 
 import numpy as np
 
 from dam.design import Design, matrix_root
 from dam.estimators.debiased.standard_errors import Solution, products_by_cluster
-from dam.model import Cells, beta_slopes, debiased_mean, slopes, split, theta_slopes, weigh
+from dam.model import Cells, debiased_mean, one_less, slopes, split, theta_slopes, weigh
 
 _STARTS = 24
 _SWEEPS = 6
@@ -54,19 +55,39 @@ def _two_minima(cells: Cells) -> tuple[np.ndarray, np.ndarray]:
     lags = cells.lags.shape[-2]
     plain = regress(cells.matrix()[..., 1:, :], cells.outcome)[..., :lags]
     spread = np.broadcast_to(_starts(lags), (*plain.shape[:-1], _STARTS, lags))
-    beta = np.moveaxis(np.concatenate([plain[..., None, :], spread], axis=-2), -2, 0)
-    coefficients = _best_given(cells, beta)
-    for _ in range(_SWEEPS):
-        theta = split(cells, coefficients)[0]
-        beta = regress(beta_slopes(cells, theta), cells.outcome - weigh(theta, cells.terms))
-        coefficients = _best_given(cells, beta[..., :lags])
-    loss = _loss(cells, coefficients)
-    best = _pick(coefficients, loss.argmin(axis=0)[None])
-    elsewhere = np.abs(split(cells, coefficients - best)[1]).max(axis=-1) > _APART
-    second = _pick(coefficients, np.lexsort([loss, ~elsewhere], axis=0)[:1])
-    coefficients, converged = _polish(cells, np.concatenate([best, second]))
+    beta, loss = _alternate(cells, np.concatenate([plain[..., None, :], spread], axis=-2))
+    beta, loss = np.moveaxis(beta, -2, 0), np.moveaxis(loss, -1, 0)
+    best = _pick(beta, loss.argmin(axis=0)[None])
+    elsewhere = np.abs(beta - best).max(axis=-1) > _APART
+    second = _pick(beta, np.lexsort([loss, ~elsewhere], axis=0)[:1])
+    coefficients, converged = _polish(cells, _best_given(cells, np.concatenate([best, second])))
     order = _loss(cells, coefficients).argsort(axis=0)
     return _pick(coefficients, order), np.take_along_axis(converged, order, axis=0)
+
+
+def _alternate(cells: Cells, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each start's β and loss, after regressions for θ and for β in turn.
+
+    Both regressions' cross-products are sums of those of the grid, so no sweep visits the cells.
+    """
+    *batch, lags, terms, count = cells.lagged_terms.shape
+    grid = cells.grid()[..., : 1 + lags, :, :].reshape(*batch, -1, count)
+    grid = partial_out(grid, cells.covariates)  # so that γ needs no search
+    products = (grid @ grid.mT).reshape(*batch, 1 + lags, 1 + terms, 1 + lags, 1 + terms)
+    products = products.swapaxes(-2, -3).reshape(*batch, (1 + lags) ** 2, (1 + terms) ** 2)
+
+    def system(given: np.ndarray, products: np.ndarray) -> np.ndarray:
+        factors, size = one_less(given), isqrt(products.shape[-1])
+        pairs = (factors[..., None] * factors[..., None, :]).reshape(*given.shape[:-1], -1)
+        return (pairs @ products).reshape(*given.shape[:-1], size, size)
+
+    def best(system: np.ndarray) -> np.ndarray:
+        return _solve(system[..., 1:, 1:], system[..., 1:, :1])[..., 0]
+
+    for _ in range(_SWEEPS):
+        beta = best(system(best(system(beta, products)), products.mT))
+    last = system(beta, products)
+    return beta, last[..., 0, 0] - (best(last) * last[..., 0, 1:]).sum(axis=-1)
 
 
 def _pick(candidates: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -80,13 +101,20 @@ def residuals(cells: Cells, coefficients: np.ndarray) -> np.ndarray:
 
 def regress(variables: np.ndarray, response: np.ndarray) -> np.ndarray:
     """A batch of regressions. Redundant variables share their coefficient, to rounding."""
-    return _solve(variables @ variables.mT, variables @ response[..., None])
+    return _solve(variables @ variables.mT, variables @ response[..., None])[..., 0]
+
+
+def partial_out(rows: np.ndarray, variables: np.ndarray) -> np.ndarray:
+    """What its regression on the variables leaves of each row, for a batch."""
+    if not variables.size:
+        return rows
+    return rows - _solve(variables @ variables.mT, variables @ rows.mT).mT @ variables
 
 
 def _solve(products: np.ndarray, moments: np.ndarray) -> np.ndarray:
     diagonal = np.einsum("...ii->...i", products)  # a view, so this adds a tiny ridge in place
     diagonal += 1e-13 * diagonal + (diagonal == 0)
-    return np.linalg.solve(products, moments)[..., 0]
+    return np.linalg.solve(products, moments)
 
 
 def _best_given(cells: Cells, beta: np.ndarray) -> np.ndarray:
@@ -108,23 +136,24 @@ def _polish(cells: Cells, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     cells, coefficients = cells.like(matrix), starts.reshape(len(matrix), -1)
     found, done = coefficients.copy(), np.zeros(len(matrix), bool)
     active, length = np.arange(len(matrix)), np.ones(len(matrix))
-    loss, rounding = _loss(cells, coefficients), 1e-24 * (cells.outcome**2).sum(axis=-1)
+    errors, rounding = residuals(cells, coefficients), 1e-24 * (cells.outcome**2).sum(axis=-1)
     for _ in range(_MAX_STEPS):
         theta, beta, _gamma = split(cells, coefficients)
-        jacobian = slopes(cells, theta, beta)
-        step = regress(jacobian, residuals(cells, coefficients))
+        jacobian, loss = slopes(cells, theta, beta), np.vecdot(errors, errors)
+        step = regress(jacobian, errors)
         converged = (weigh(step, jacobian) ** 2).sum(axis=-1) <= 1e-15 * loss + rounding
         done[active] = converged
         if converged.all():
             break
         trial = coefficients + length[:, None] * step
-        trial_loss = _loss(cells, trial)
-        better = trial_loss <= loss * (1 + 1e-13)
-        found[active] = coefficients = np.where((better & ~converged)[:, None], trial, coefficients)
-        loss, length = np.where(better, trial_loss, loss), np.where(better, length, length / 2)
+        trial_errors = residuals(cells, trial)
+        better = np.vecdot(trial_errors, trial_errors) <= loss * (1 + 1e-13)
+        moves = (better & ~converged)[:, None]
+        found[active] = coefficients = np.where(moves, trial, coefficients)
+        errors, length = np.where(moves, trial_errors, errors), np.where(better, length, length / 2)
         if converged.sum() > 8:  # In a large batch, a few slow fits must not hold up the rest.
-            active, coefficients, loss, length, rounding = (
-                each[~converged] for each in (active, coefficients, loss, length, rounding)
+            active, coefficients, errors, length, rounding = (
+                each[~converged] for each in (active, coefficients, errors, length, rounding)
             )
             cells = cells.like(matrix[active])
     return found.reshape(starts.shape), done.reshape(batch)

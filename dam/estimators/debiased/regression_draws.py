@@ -1,7 +1,6 @@
 """Posterior draws for a batch of small Bayesian regressions: the Gibbs sampler's inner step.
 
-LAPACK would be called once for each tiny matrix, at a cost far above that of the arithmetic. So
-the helpers here put the batch axes last, and each line of the algebra acts on the whole batch.
+The regressions are tiny, so the cost is that of calling NumPy. Each line acts on the whole batch.
 """
 
 import numpy as np
@@ -9,8 +8,7 @@ from scipy.special import log_ndtr, ndtri_exp
 
 
 def draw_coefficients(
-    variables: np.ndarray,
-    response: np.ndarray,
+    rows: np.ndarray,
     weights: np.ndarray,
     prior_variance: np.ndarray,
     rng: np.random.Generator,
@@ -18,52 +16,57 @@ def draw_coefficients(
 ) -> np.ndarray:
     """Coefficients from their posterior, given each cell's precision and centred normal priors.
 
-    `variables` is designs × chains × coefficients × cells. If `boxed` is given, that many of the
-    first coefficients are held to [0, 1], and move on from those values by a Markov step.
+    `rows` is chains × variables × cells, with the response first. If `boxed` is given, that many
+    of the first coefficients are held to [0, 1], and move on from those values by a Markov step.
     """
-    rows = np.concatenate([response[..., None, :], variables], axis=-2)
     # Row and column 0 hold the moments m, and the rest the precision P: the mean is P⁻¹ m.
-    system = ((rows * weights[..., None, :]) @ rows.mT).transpose(2, 3, 0, 1).copy()
-    diagonal = np.einsum("ii...->i...", system)  # a view
-    diagonal[1:] += 1 / prior_variance.transpose(2, 0, 1)
+    system = ((rows * weights[:, None]) @ rows.mT).transpose(1, 2, 0).copy()
+    diagonal = system.reshape(-1, len(rows))[:: len(system) + 1]  # a view
+    diagonal[1:] += 1 / prior_variance.T
 
     # Integrate out the free coefficients from last to first, and then draw from first to last.
     first_free = 1 if boxed is None else 1 + boxed.shape[-1]
     for k in reversed(range(first_free, len(system))):
-        system[:k, :k] -= system[k, :k, None] * (system[k, :k] / diagonal[k])
+        slopes, earlier = system[k, :k], system[:k, :k]
+        slopes /= diagonal[k]
+        earlier -= system[:k, k, None] * slopes
     drawn = np.empty(diagonal.shape)
     drawn[0] = -1
     if boxed is not None:
         box = slice(1, first_free)
-        drawn[box] = _move_in_box(system[box, box], system[box, 0], boxed.transpose(2, 0, 1), rng)
-    noise = rng.standard_normal(drawn[first_free:].shape) * np.sqrt(diagonal[first_free:])
+        drawn[box] = _move_in_box(system[box, box], system[box, 0], boxed.T, rng)
+    noise = rng.standard_normal(drawn[first_free:].shape) / np.sqrt(diagonal[first_free:])
     for k, shock in enumerate(noise, first_free):
-        drawn[k] = (shock - (system[k, :k] * drawn[:k]).sum(axis=0)) / diagonal[k]
-    return drawn[1:].transpose(1, 2, 0).copy()
+        drawn[k] = shock - _dot(system[k, :k], drawn[:k])
+    return drawn[1:].T
+
+
+def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.add.reduce(first * second)
 
 
 def _move_in_box(
     precision: np.ndarray, moments: np.ndarray, beta: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A move that leaves a normal distribution on the unit cube unchanged.
+    """A move that leaves a normal distribution on the unit cube unchanged. Chains come last.
 
     β moves along each column of its covariance, which crosses the ridge that correlated lags
     make, and then along each axis, which slides it along a wall that it is pressed against.
     """
     covariance = _inverse(precision)
-    centre, beta = (covariance * moments).sum(axis=1), beta.copy()
-    for j, direction in enumerate(covariance):
-        with np.errstate(divide="ignore", invalid="ignore"):  # a wall parallel to the move
-            to_zero, to_one = -beta / direction, (1 - beta) / direction
-        low = np.fmax.reduce(np.minimum(to_zero, to_one))
-        high = np.fmin.reduce(np.maximum(to_zero, to_one))
-        mean = (centre[j] - beta[j]) / direction[j]
-        beta += direction * _truncated_normal(mean, 1 / np.sqrt(direction[j]), low, high, rng)
-        beta = np.minimum(np.maximum(beta, 0), 1)
+    centre = _dot(covariance, moments[:, None])
+    across, along = rng.random((2, *beta.shape))
+    with np.errstate(divide="ignore", invalid="ignore"):  # a wall parallel to the move
+        for j, direction in enumerate(covariance):
+            middle, half = (0.5 - beta) / direction, 0.5 / np.abs(direction)
+            low, high = np.fmax.reduce(middle - half), np.fmin.reduce(middle + half)
+            mean, sd = (centre[j] - beta[j]) / direction[j], 1 / np.sqrt(direction[j])
+            beta = beta + direction * _truncated_normal(mean, sd, low, high, across[j])
+            beta = np.minimum(np.maximum(beta, 0.0), 1.0)
     for j, row in enumerate(precision):
-        mean = beta[j] + (moments[j] - (row * beta).sum(axis=0)) / row[j]
-        beta[j] = _truncated_normal(mean, 1 / np.sqrt(row[j]), 0.0, 1.0, rng)
-    return np.minimum(np.maximum(beta, 0), 1)
+        mean = beta[j] + (moments[j] - _dot(row, beta)) / row[j]
+        beta[j] = _truncated_normal(mean, 1 / np.sqrt(row[j]), 0.0, 1.0, along[j])
+    return np.minimum(np.maximum(beta, 0.0), 1.0)
 
 
 def _inverse(matrix: np.ndarray) -> np.ndarray:
@@ -83,7 +86,7 @@ def _truncated_normal(
     sd: np.ndarray,
     low: np.ndarray | float,
     high: np.ndarray | float,
-    rng: np.random.Generator,
+    uniform: np.ndarray,
 ) -> np.ndarray:
     """By the inverse distribution function in logs, mirrored into the accurate lower tail.
 
@@ -93,5 +96,5 @@ def _truncated_normal(
     scale = np.copysign(sd, -(low + high))
     low, high = low / scale, high / scale
     log_low, log_high = log_ndtr(np.minimum(low, high)), log_ndtr(np.maximum(low, high))
-    share = np.log1p(rng.random(mean.shape) * np.expm1(log_low - log_high))
+    share = np.log1p(uniform * np.expm1(log_low - log_high))
     return mean + scale * ndtri_exp(log_high + share)

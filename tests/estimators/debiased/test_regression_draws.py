@@ -20,11 +20,13 @@ def closed_form(variables, response, weights, prior):
 
 def assert_draws_have(mean, covariance, regression, boxed):
     rng, chains = np.random.default_rng(2), 20_000
-    batch = [np.broadcast_to(x, (1, chains, *x.shape)) for x in regression]
-    drawn = np.full((1, chains, 5), 0.5)
+    variables, response, *rest = regression
+    arrays = (np.vstack([response, variables]), *rest)
+    batch = [np.broadcast_to(x, (chains, *x.shape)) for x in arrays]
+    drawn = np.full((chains, 5), 0.5)
     for _ in range(8):
         drawn = draw_coefficients(*batch, rng, drawn[..., :boxed] if boxed else None)
-    standard = np.linalg.solve(np.linalg.cholesky(covariance), (drawn[0] - mean).T)
+    standard = np.linalg.solve(np.linalg.cholesky(covariance), (drawn - mean).T)
     assert standard.mean(axis=1) == pytest.approx(0, abs=0.025)
     assert np.cov(standard) == pytest.approx(np.eye(5), abs=0.05)
 
