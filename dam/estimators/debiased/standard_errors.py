@@ -76,15 +76,18 @@ def require_jackknife(design: Design, solution: Solution) -> None:
 
 def products_by_cluster(design: Design, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """What the cross-products of rows like a solution's would lose without each cluster."""
-    totals, order = np.bincount(design.period, weights), np.argsort(design.cluster, kind="stable")
-    lost = []
-    for cells in np.split(order, np.cumsum(np.bincount(design.cluster))[:-1]):
-        own, in_period = rows[:, cells], design.period[cells, None] == np.arange(len(totals))
-        # Dropping cells also moves their period's mean.
-        rest = np.maximum(totals - weights[cells] @ in_period, 1e-12 * totals)
-        moved = (own * np.sqrt(weights[cells])) @ in_period / np.sqrt(rest)
-        lost.append(own @ own.T + moved @ moved.T)
-    return np.array(lost)
+    totals, clusters = np.bincount(design.period, weights), design.cluster.max() + 1
+    places = design.cluster * len(totals) + design.period
+
+    def by_cluster_and_period(values: np.ndarray) -> np.ndarray:
+        return np.bincount(places, values, clusters * len(totals)).reshape(clusters, -1)
+
+    # Dropping cells also moves their period's mean.
+    rest = np.maximum(totals - by_cluster_and_period(weights), 1e-12 * totals)
+    moved = np.stack([by_cluster_and_period(row) for row in rows * np.sqrt(weights)], axis=1)
+    order = np.argsort(design.cluster, kind="stable")
+    parts = np.split(rows[:, order], np.cumsum(np.bincount(design.cluster))[:-1], axis=1)
+    return np.array([own @ own.T for own in parts]) + moved / rest[:, None] @ moved.mT
 
 
 def bread(slopes: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from scipy.optimize import minimize_scalar
 
 import dam
 from dam.simulate import autoregressive
@@ -133,3 +134,20 @@ def test_estimates_recover_the_truth_and_cover_at_their_rate(se):
     assert abs(errors.mean()) < 3 * errors.std() / np.sqrt(300)
     covered = np.mean([each.lower < -1.5 < each.upper for each in found])
     assert covered == pytest.approx(0.95, abs=3 * np.sqrt(0.95 * 0.05 / 300))
+
+
+def test_period_slopes_on_a_ragged_panel_with_a_covariate_match_a_plain_regression():
+    rng = np.random.default_rng(1)
+    whole = dam.simulate.autoregressive(units=40, periods=8, effect=-1, seed=1)
+    outcome = np.where(rng.random(whole.shape) < 0.15, np.nan, whole.outcome)
+    panel = whole.with_outcome(outcome).with_covariates({"x": rng.normal(size=whole.shape)})
+    rows = panel.to_frame(lags=1).dropna()
+    periods = np.eye(8)[rows["time"], 1:]
+
+    def loss(theta):
+        lag = (rows["y_lag"] - theta * rows["policy_lag"]).to_numpy()
+        variables = np.column_stack([periods, periods * lag[:, None], rows["x"]])
+        return np.linalg.lstsq(variables, rows["y"] - theta * rows["policy"])[1][0]
+
+    found = mle(panel, lags=1, carryover=0, period_slopes=True).satt().estimate
+    assert found == pytest.approx(minimize_scalar(loss, (-2, 0)).x, abs=1e-5)
