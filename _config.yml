@@ -41,9 +41,10 @@ sphinx:
       - sphinxcontrib.bibtex
       - dambook.publish.extension
 
-    # Two chapters run at a time: the slowest first, and last those that gather results.
-    dam_run_first: [opioid-simulation, heterogeneity, estimation, trust, factor-simulation, one-policy, counts]
-    dam_run_last: [scorecard, findings, index]
+    # Two chapters run at a time: the slowest first and the quickest last, so that no core idles.
+    # The scorecard gathers the others' studies, so it comes after those.
+    dam_run_first: [opioid-simulation, heterogeneity, estimation, trust, counts, factor-simulation, one-policy, weighting, scorecard]
+    dam_run_last: [primer, opioid-data, findings, index]
 
     include_patterns: ["chapters/*.md", "book/**.md"]
     language: en

@@ -23,8 +23,7 @@ def observed_history(panel: Panel, without: str | None = None) -> History:
         if policy == without:
             return np.zeros(panel.shape)
         # Before the panel begins and after it ends, a policy is taken to stay as it was.
-        last = panel.shape[1] - 1
-        return panel.policies[policy][:, (np.arange(last + 1) - ago).clip(0, last)]
+        return panel.policies[policy].take(np.arange(panel.shape[1]) - ago, axis=1, mode="clip")
 
     return exposure
 

@@ -1,6 +1,8 @@
 """The public files as tidy tables, each indexed by state and year."""
 
 import warnings
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -106,9 +108,13 @@ def _people() -> pd.DataFrame:
 
 
 def _read_rda(name: str) -> pd.DataFrame:
+    return _parsed(fetch(f"{name}.rda"), name).copy()
+
+
+@cache
+def _parsed(path: Path, name: str) -> pd.DataFrame:
     import rdata
 
-    path = fetch(f"{name}.rda")
     with warnings.catch_warnings():
         # The files hold tibbles, which rdata rightly reads as the data frames that they are.
         warnings.filterwarnings("ignore", "Missing constructor for R class", UserWarning)

@@ -17,7 +17,6 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from dam.design import Design
 from dam.estimate import Estimate
 from dam.estimators.debiased import gibbs
 from dam.model import Model
@@ -26,6 +25,7 @@ from dam.paper.panels import dispensing_panel, opioid_panel
 from dam.paper.settings import PRIORS
 from dam.simulate import Batched, Trial, estimator, performance, run
 from dam.simulate.designs import draw_starts, exposure
+from dam.simulate.stacked import stacked_designs
 from dam.terms import standardise
 from dam.treated import Averaged, averaged, treated_cells
 from dambook.studies.cache import cached
@@ -182,7 +182,7 @@ def fitted_once(
 def linear_fits(panels: Sequence[Panel], seed: int, *, carryover: int) -> list[ScaledSatt]:
     """The linear model under the paper's priors, with each panel's SATT ready for any scale."""
     model = Model(carryover=carryover)
-    designs = [Design.build(panel, model) for panel in panels]
+    designs, _ = stacked_designs(panels, model, HORIZON)
     thetas = gibbs.sample(designs, PRIORS, chains=1, draws=DRAWS, seed=seed)["theta"][:, 0]
 
     def satt(theta: np.ndarray, treated: Averaged, scale: np.ndarray) -> Estimate:
