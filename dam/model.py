@@ -46,23 +46,21 @@ class Cells(NamedTuple):
         return Cells(outcome[..., 0, :], lagged, current, lagged_terms, covariates)
 
     def grid(self) -> np.ndarray:
-        """The variables as one matrix Z for each cell, whose error is (1, −β, −γ) Z (1, −θ).
+        """A matrix Z for each cell, whose error is then (1, −β) Z (1, −θ) less γ · covariates.
 
         Multiplied on one side only, it gives the regression for the other side's coefficients,
         with the response first.
         """
-        *batch, lags, terms, cells = self.lagged_terms.shape
-        grid = np.zeros((*batch, 1 + lags + self.covariates.shape[-2], 1 + terms, cells))
-        grid[..., 0, 0, :], grid[..., 0, 1:, :] = self.outcome, self.terms
-        grid[..., 1 : 1 + lags, 0, :] = self.lags
-        grid[..., 1 : 1 + lags, 1:, :] = self.lagged_terms
-        grid[..., 1 + lags :, 0, :] = self.covariates
-        return grid
+        now = np.concatenate([self.outcome[..., None, :], self.terms], axis=-2)
+        earlier = np.concatenate([self.lags[..., None, :], self.lagged_terms], axis=-2)
+        return np.concatenate([now[..., None, :, :], earlier], axis=-3)
 
 
 def one_less(coefficients: np.ndarray) -> np.ndarray:
     """(1, −coefficients), which multiplies a side of `Cells.grid`."""
-    return np.concatenate([np.ones((*coefficients.shape[:-1], 1)), -coefficients], axis=-1)
+    factors = np.empty((*coefficients.shape[:-1], 1 + coefficients.shape[-1]))
+    factors[..., 0], factors[..., 1:] = 1, -coefficients
+    return factors
 
 
 def weigh(coefficients: Array, variables: Array) -> Array:

@@ -12,6 +12,6 @@ def test_the_grid_gives_the_errors_of_the_debiased_mean(lags, terms, covariates)
     shapes = [(), (lags,), (terms,), (lags, terms), (covariates,)]
     cells = Cells(*(rng.normal(size=(2, *shape, 7)) for shape in shapes))
     theta, beta, gamma = (rng.normal(size=(2, size)) for size in (terms, lags, covariates))
-    sides = one_less(np.hstack([beta, gamma])), one_less(theta)
-    errors = np.einsum("bi,bj,bijc->bc", *sides, cells.grid())
+    errors = np.einsum("bi,bj,bijc->bc", one_less(beta), one_less(theta), cells.grid())
+    errors -= np.einsum("bg,bgc->bc", gamma, cells.covariates)
     assert errors == pytest.approx(cells.outcome - debiased_mean(cells, theta, beta, gamma))

@@ -43,7 +43,8 @@ def sample(
 class _Chains:
     """Every chain's priors and latest draw, as rows: the first design's chains, then the next's."""
 
-    beta_gamma: np.ndarray
+    beta: np.ndarray
+    gamma: np.ndarray
 
     def __init__(
         self, designs: Sequence[Design], priors: Priors, chains: int, rng: np.random.Generator
@@ -61,14 +62,19 @@ class _Chains:
         precision = np.concatenate(
             [(1 / self.variance).repeat(self.first_mean, axis=1), precision_of_means], axis=1
         )
-        rows = self._regression(self.beta_gamma, self.grid)
+        rows = self._regression(self.beta, self.grid)
+        if self.gamma.size:
+            rows[:, 0] -= weigh(self.gamma, self.covariates)
         theta = draw_coefficients(rows, precision, self.theta_variance, self.rng)
         if self.modified:
             self._draw_horseshoe(theta[:, self.shrunk])
+
         rows = self._regression(theta, self.transposed_grid)
-        boxed = self.beta_gamma[:, : self.lags] if self.boxed else None
+        if self.gamma.size:
+            rows = np.concatenate([rows, self.covariates], axis=1)
+        boxed = self.beta if self.boxed else None
         both = draw_coefficients(rows, precision, self.beta_gamma_variance, self.rng, boxed)
-        self.beta_gamma = both
+        self.beta, self.gamma = both[:, : self.lags], both[:, self.lags :]
 
         errors = rows[:, 0] - weigh(both, rows[:, 1:])
         within, means = errors[:, : self.first_mean], errors[:, self.first_mean :]
@@ -80,8 +86,8 @@ class _Chains:
         self._draw_variance(np.vecdot(within, within) + np.vecdot(left, left * self.sizes))
         return {
             "theta": theta,
-            "beta": both[:, : self.lags],
-            "gamma": both[:, self.lags :],
+            "beta": self.beta,
+            "gamma": self.gamma,
             "alpha": alpha,
             "sigma": np.sqrt(self.variance[:, 0]),
         }
@@ -91,7 +97,8 @@ class _Chains:
         within = np.array([design.compressed.matrix() for design in designs])
         means = np.array([d.periods.means(d.cells.matrix(), d.weights) for d in designs])
         self.within = designs[0].cells.like(within)
-        self.grid = self.within.like(np.concatenate([within, means], axis=-1)).grid()
+        cells = self.within.like(np.concatenate([within, means], axis=-1))
+        self.grid, self.covariates = cells.grid(), self._for_each_chain(cells.covariates)
         self.transposed_grid = self.grid.swapaxes(1, 2).copy()
         self.first_mean = within.shape[-1]
         self.sizes = self._for_each_chain([np.bincount(d.period, d.weights) for d in designs])
@@ -100,7 +107,9 @@ class _Chains:
         scaled = [priors.scaled(design.spread) for design in designs]
         self.prior_variance = self._for_each_chain([[p.coefficient_sd] for p in scaled]) ** 2
         self.variance_scale = self._for_each_chain([p.variance_scale for p in scaled])
-        self.variance_shape = priors.variance_shape + self.sizes.sum(axis=1) / 2
+        shapes = priors.variance_shape + self.sizes.sum(axis=1) / 2
+        # NumPy draws much faster for one shape than for an array of them.
+        self.variance_shape = shapes if np.ptp(shapes) else shapes[0]
 
         self.shrunk = np.array([is_modifier(name) for name in designs[0].term_names])
         self.modified = bool(self.shrunk.any())
@@ -116,8 +125,8 @@ class _Chains:
     def _start_at_least_squares(self) -> None:
         start = minimise(self.within)[0]
         self._draw_variance(self._for_each_chain((residuals(self.within, start) ** 2).sum(axis=1)))
-        _, beta, gamma = split(self.within, self._for_each_chain(start))
-        self.beta_gamma = np.hstack([beta.clip(0.01, 0.99) if self.boxed else beta, gamma])
+        _, beta, self.gamma = split(self.within, self._for_each_chain(start))
+        self.beta = beta.clip(0.01, 0.99) if self.boxed else beta
 
     def _for_each_chain(self, by_design: Sequence | np.ndarray) -> np.ndarray:
         return np.array(by_design, dtype=float).repeat(self.chains, axis=0)
@@ -129,7 +138,7 @@ class _Chains:
         return (factors @ grid.reshape(designs, side, -1)).reshape(len(given), -1, cells)
 
     def _draw_variance(self, squares: np.ndarray) -> None:
-        divisor = self.rng.standard_gamma(self.variance_shape)
+        divisor = self.rng.standard_gamma(self.variance_shape, len(squares))
         self.variance = ((self.variance_scale + squares / 2) / divisor)[:, None]
 
     def _draw_horseshoe(self, nu: np.ndarray) -> None:

@@ -71,7 +71,7 @@ def _alternate(cells: Cells, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Both regressions' cross-products are sums of those of the grid, so no sweep visits the cells.
     """
     *batch, lags, terms, count = cells.lagged_terms.shape
-    grid = cells.grid()[..., : 1 + lags, :, :].reshape(*batch, -1, count)
+    grid = cells.grid().reshape(*batch, -1, count)
     grid = partial_out(grid, cells.covariates)  # so that γ needs no search
     products = (grid @ grid.mT).reshape(*batch, 1 + lags, 1 + terms, 1 + lags, 1 + terms)
     products = products.swapaxes(-2, -3).reshape(*batch, (1 + lags) ** 2, (1 + terms) ** 2)
@@ -114,7 +114,7 @@ def partial_out(rows: np.ndarray, variables: np.ndarray) -> np.ndarray:
 def _solve(products: np.ndarray, moments: np.ndarray) -> np.ndarray:
     diagonal = np.einsum("...ii->...i", products)  # a view, so this adds a tiny ridge in place
     diagonal += 1e-13 * diagonal + (diagonal == 0)
-    return np.linalg.solve(products, moments)
+    return moments / products if products.shape[-1] == 1 else np.linalg.solve(products, moments)
 
 
 def _best_given(cells: Cells, beta: np.ndarray) -> np.ndarray:
