@@ -24,7 +24,7 @@ def solve(design: Design, start: Solution | None = None) -> Solution:
         starts = [linear, linear - 2 / count, linear + 2 / count]
     else:
         starts = [start.coefficients[:count] / design.spread]
-    searches = [least_squares(scaled, point, method="lm", ftol=1e-12) for point in starts]
+    searches = [least_squares(scaled, point, ftol=1e-12) for point in starts]
     best = min(searches, key=lambda search: search.cost)
     theta = best.x * design.spread
     variables, response = profile.regression(theta)

@@ -56,32 +56,13 @@ class _Chains:
 
     def step(self) -> dict[str, np.ndarray]:
         """Draw each block in turn, given the others."""
-        # A period's mean is less noisy than a cell, but also holds that period's effect.
-        noise_of_means = self.variance / self.sizes
-        precision_of_means = 1 / (noise_of_means + self.prior_variance)
-        precision = np.concatenate(
-            [(1 / self.variance).repeat(self.first_mean, axis=1), precision_of_means], axis=1
-        )
-        rows = self._regression(self.beta, self.grid)
-        if self.gamma.size:
-            rows[:, 0] -= weigh(self.gamma, self.covariates)
-        theta = draw_coefficients(rows, precision, self.theta_variance, self.rng)
+        precision = self._precision_of_cells()
+        theta = self._draw_theta(precision)
         if self.modified:
             self._draw_horseshoe(theta[:, self.shrunk])
-
-        rows = self._regression(theta, self.transposed_grid)
-        if self.gamma.size:
-            rows = np.concatenate([rows, self.covariates], axis=1)
-        boxed = self.beta if self.boxed else None
-        both = draw_coefficients(rows, precision, self.beta_gamma_variance, self.rng, boxed)
-        self.beta, self.gamma = both[:, : self.lags], both[:, self.lags :]
-
-        errors = rows[:, 0] - weigh(both, rows[:, 1:])
+        errors = self._draw_beta_and_gamma(theta, precision)
         within, means = errors[:, : self.first_mean], errors[:, self.first_mean :]
-        trust = self.prior_variance * precision_of_means
-        alpha = trust * means + self.rng.standard_normal(means.shape) * np.sqrt(
-            trust * noise_of_means
-        )
+        alpha = self._draw_alpha(means)
         left = means - alpha
         self._draw_variance(np.vecdot(within, within) + np.vecdot(left, left * self.sizes))
         return {
@@ -131,11 +112,39 @@ class _Chains:
     def _for_each_chain(self, by_design: Sequence | np.ndarray) -> np.ndarray:
         return np.array(by_design, dtype=float).repeat(self.chains, axis=0)
 
+    def _precision_of_cells(self) -> np.ndarray:
+        """A period's mean is less noisy than a cell, but also holds that period's effect."""
+        within = (1 / self.variance).repeat(self.first_mean, axis=1)
+        means = 1 / (self.variance / self.sizes + self.prior_variance)
+        return np.concatenate([within, means], axis=1)
+
+    def _draw_theta(self, precision: np.ndarray) -> np.ndarray:
+        rows = self._regression(self.beta, self.grid)
+        if self.gamma.size:
+            rows[:, 0] -= weigh(self.gamma, self.covariates)
+        return draw_coefficients(rows, precision, self.theta_variance, self.rng)
+
+    def _draw_beta_and_gamma(self, theta: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        """Draw both, and return the errors that they leave."""
+        rows = self._regression(theta, self.transposed_grid)
+        if self.gamma.size:
+            rows = np.concatenate([rows, self.covariates], axis=1)
+        boxed = self.beta if self.boxed else None
+        both = draw_coefficients(rows, precision, self.beta_gamma_variance, self.rng, boxed)
+        self.beta, self.gamma = both[:, : self.lags], both[:, self.lags :]
+        return rows[:, 0] - weigh(both, rows[:, 1:])
+
     def _regression(self, given: np.ndarray, grid: np.ndarray) -> np.ndarray:
         """Each chain's response and variables for one side of its design's grid."""
         designs, side, _, cells = grid.shape
         factors = one_less(given).reshape(designs, self.chains, side)
         return (factors @ grid.reshape(designs, side, -1)).reshape(len(given), -1, cells)
+
+    def _draw_alpha(self, errors_of_means: np.ndarray) -> np.ndarray:
+        from_data = self.sizes / self.variance
+        precision = from_data + 1 / self.prior_variance
+        noise = self.rng.standard_normal(precision.shape) * np.sqrt(precision)
+        return (errors_of_means * from_data + noise) / precision
 
     def _draw_variance(self, squares: np.ndarray) -> None:
         divisor = self.rng.standard_gamma(self.variance_shape, len(squares))
