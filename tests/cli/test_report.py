@@ -205,3 +205,23 @@ def test_a_missing_extra_is_named(folder, monkeypatch, capsys):
     monkeypatch.setattr(write, "find_spec", lambda name: None)
     assert report(folder) == 2
     assert "dam-book[report]" in capsys.readouterr().err
+
+
+def test_a_kernel_started_early_has_its_imports_and_ends_even_after_an_error(tmp_path):
+    import nbformat
+    import papermill
+
+    from dam.cli.report.kernel import started
+
+    cell = nbformat.v4.new_code_cell("import sys; raise KeyError('wave' in sys.modules)")
+    notebook = nbformat.v4.new_notebook(cells=[cell])
+    with (
+        pytest.raises(papermill.PapermillExecutionError, match="KeyError: True"),
+        started(tmp_path, ["wave"]) as kernel,
+    ):
+        process = kernel.provisioner.process
+        papermill.execute_notebook(
+            notebook, None, kernel_name="python3", language="python", km=kernel
+        )
+    assert process.poll() is not None
+    assert [client.channels_running for client in kernel.clients] == [False]

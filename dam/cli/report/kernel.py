@@ -1,12 +1,15 @@
 """A Jupyter kernel that is sure to be this interpreter."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, ClassVar
 
 from jupyter_client.kernelspec import KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import run_sync
 
-__all__ = ["ThisPython", "this_python"]
+__all__ = ["ThisPython", "started", "this_python"]
 
 # A backend inherited from the caller's shell would leave the page without figures.
 INLINE_FIGURES = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
@@ -23,8 +26,31 @@ class ThisPython(AsyncKernelManager):
         self.kernel_spec.env = {**self.kernel_spec.env, **INLINE_FIGURES, **self.environment}
         # The kernel's own start-up notices would interleave with the build's log.
         self.kernel_spec.argv = [*self.kernel_spec.argv, "--log-level=CRITICAL"]
+        self.clients: list[Any] = []
+
+    def client(self, **options: Any) -> Any:
+        """Each is remembered, since papermill does not close its client of a borrowed kernel."""
+        self.clients.append(super().client(**options))
+        return self.clients[-1]
 
 
 def this_python(environment: Mapping[str, str]) -> type[ThisPython]:
     """A ``kernel_manager_class`` for papermill whose kernel gets these extra variables."""
     return type("ThisPython", (ThisPython,), {"environment": environment})
+
+
+@contextmanager
+def started(folder: Path, imports: Sequence[str]) -> Iterator[ThisPython]:
+    """A kernel for papermill's ``km``, which loads some modules while the caller gets ready."""
+    kernel = ThisPython(kernel_name="python3")
+    arguments = [f"--IPKernelApp.exec_lines=import {name}" for name in imports]
+    # Without a file, IPython keeps the cells out of the user's history.
+    arguments.append("--HistoryManager.hist_file=:memory:")
+    run_sync(kernel.start_kernel)(cwd=str(folder), extra_arguments=arguments)
+    try:
+        yield kernel
+    finally:
+        for client in kernel.clients:
+            client.stop_channels()
+        if kernel.has_kernel:
+            run_sync(kernel.shutdown_kernel)(now=True)

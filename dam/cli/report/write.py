@@ -17,6 +17,13 @@ from dam.errors import InputError
 from dam.panel import Panel
 
 _EXTRA = ("ipykernel", "jupytext", "nbconvert", "papermill")
+# The kernel loads these while this process loads papermill, which takes about as long.
+_SLOW_IMPORTS = (
+    "dam.cli.report.opening",
+    "dam.plots",
+    "scipy.interpolate",
+    "pandas.io.formats.style",
+)
 
 
 def write_report(
@@ -73,14 +80,20 @@ def _resource(name: str) -> str:
 
 
 def _execute(panel: Panel, parameters: dict[str, Any], folder: Path) -> Any:
-    import jupytext
-    import papermill
-
-    from dam.cli.report.kernel import ThisPython
+    from dam.cli.report.kernel import started
 
     # The panel is handed over as it was checked, so the file is read once, even from a pipe.
     panel_path = folder / "panel.pickle"
     panel_path.write_bytes(pickle.dumps(panel))
+    # The kernel imports from its working folder, which should hold none of the user's files.
+    with started(folder, _SLOW_IMPORTS) as kernel:
+        return _run_template(kernel, {"panel_path": str(panel_path), **parameters})
+
+
+def _run_template(kernel: Any, parameters: dict[str, Any]) -> Any:
+    import jupytext
+    import papermill
+
     template = jupytext.reads(_resource("template.md"), fmt="myst")
     steps = [cell.metadata["step"] for cell in template.cells if "step" in cell.metadata]
 
@@ -91,13 +104,11 @@ def _execute(panel: Panel, parameters: dict[str, Any], folder: Path) -> Any:
     return papermill.execute_notebook(
         template,
         None,
-        parameters={"panel_path": str(panel_path), **parameters},
+        parameters=parameters,
         kernel_name="python3",
-        kernel_manager_class=ThisPython,
+        km=kernel,
         progress_bar=False,
         on_cell_start=announce,
-        # The kernel imports from its working folder, which should hold none of the user's files.
-        cwd=str(folder),
     )
 
 
