@@ -2,6 +2,8 @@
 
 import shlex
 import signal
+import subprocess
+import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -185,6 +187,19 @@ def test_an_interrupted_report_leaves_the_folder_as_it_was(folder, monkeypatch, 
     assert report(folder, "--force") == 130
     assert {path.name for path in folder.iterdir()} == {FILE, "report.html"}
     assert (folder / "report.html").read_text() == "mine"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="A process cannot be asked to end there.")
+def test_a_report_that_is_ended_while_its_kernel_works_leaves_no_traceback(folder):
+    columns = ["--unit", "sid", "--time", "year", "--outcome", "l_homicide", "--policy", POLICY]
+    command = [Path(sys.executable).with_name("dam"), "report", FILE, *columns]
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE, text=True) as process:
+        assert any(line.startswith("[2/") for line in process.stderr)
+        process.terminate()
+        said = process.stderr.read()
+    assert process.returncode == 130
+    assert "Traceback" not in said
+    assert [path.name for path in folder.iterdir()] == [FILE]
 
 
 def test_the_page_is_written_in_its_own_folder_and_so_has_its_permissions(folder, monkeypatch):

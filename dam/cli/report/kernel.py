@@ -1,5 +1,6 @@
 """A Jupyter kernel that is sure to be this interpreter."""
 
+import asyncio
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -50,7 +51,16 @@ def started(folder: Path, imports: Sequence[str]) -> Iterator[ThisPython]:
     try:
         yield kernel
     finally:
-        for client in kernel.clients:
-            client.stop_channels()
-        if kernel.has_kernel:
-            run_sync(kernel.shutdown_kernel)(now=True)
+        run_sync(_end)(kernel)
+
+
+async def _end(kernel: ThisPython) -> None:
+    # An interruption leaves papermill's tasks waiting, and they would report the kernel's death.
+    abandoned = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in abandoned:
+        task.cancel()
+    await asyncio.gather(*abandoned, return_exceptions=True)
+    for client in kernel.clients:
+        client.stop_channels()
+    if kernel.has_kernel:
+        await kernel.shutdown_kernel(now=True)
