@@ -33,7 +33,7 @@ def sample(
     The designs must have the same numbers of lags, terms, covariates and periods.
     """
     state = _Chains(designs, priors, chains, np.random.default_rng(seed))
-    for _ in range(warmup + (_HORSESHOE_WARMUP if state.modified else 0)):
+    for _ in range(warmup + (_HORSESHOE_WARMUP if state.shrunk.any() else 0)):
         state.step()
     kept = [state.step() for _ in range(draws)]
     stacked = {name: np.stack([draw[name] for draw in kept], axis=1) for name in kept[0]}
@@ -58,7 +58,7 @@ class _Chains:
         """Draw each block in turn, given the others."""
         precision = self._precision_of_cells()
         theta = self._draw_theta(precision)
-        if self.modified:
+        if self.shrunk.any():
             self._draw_horseshoe(theta[:, self.shrunk])
         errors = self._draw_beta_and_gamma(theta, precision)
         within, means = errors[:, : self.first_mean], errors[:, self.first_mean :]
@@ -93,7 +93,6 @@ class _Chains:
         self.variance_shape = shapes if np.ptp(shapes) else shapes[0]
 
         self.shrunk = np.array([is_modifier(name) for name in designs[0].term_names])
-        self.modified = bool(self.shrunk.any())
         self.theta_variance = self.prior_variance.repeat(len(self.shrunk), axis=1)
         self.local = np.ones((len(self.sizes), self.shrunk.sum()))
         self.overall = self.overall_prior = self.prior_variance / 100

@@ -1,6 +1,7 @@
 """Posterior draws for a batch of small Bayesian regressions: the Gibbs sampler's inner step.
 
-The regressions are tiny, so the cost is that of calling NumPy. Each line acts on the whole batch.
+LAPACK would be called once for each tiny matrix, at a cost far above that of the arithmetic. So
+the helpers here put the chains last, and each line of the algebra acts on the whole batch.
 """
 
 import numpy as np
@@ -48,7 +49,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _move_in_box(
     precision: np.ndarray, moments: np.ndarray, beta: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A move that leaves a normal distribution on the unit cube unchanged. Chains come last.
+    """A move that leaves a normal distribution on the unit cube unchanged.
 
     β moves along each column of its covariance, which crosses the ridge that correlated lags
     make, and then along each axis, which slides it along a wall that it is pressed against.
@@ -56,13 +57,13 @@ def _move_in_box(
     covariance = _inverse(precision)
     centre = _dot(covariance, moments[:, None])
     across, along = rng.random((2, *beta.shape))
-    with np.errstate(divide="ignore", invalid="ignore"):  # a wall parallel to the move
-        for j, direction in enumerate(covariance):
+    for j, direction in enumerate(covariance):
+        with np.errstate(divide="ignore", invalid="ignore"):  # a wall parallel to the move
             middle, half = (0.5 - beta) / direction, 0.5 / np.abs(direction)
             low, high = np.fmax.reduce(middle - half), np.fmin.reduce(middle + half)
-            mean, sd = (centre[j] - beta[j]) / direction[j], 1 / np.sqrt(direction[j])
-            beta = beta + direction * _truncated_normal(mean, sd, low, high, across[j])
-            beta = np.minimum(np.maximum(beta, 0.0), 1.0)
+        mean, sd = (centre[j] - beta[j]) / direction[j], 1 / np.sqrt(direction[j])
+        beta = beta + direction * _truncated_normal(mean, sd, low, high, across[j])
+        beta = np.minimum(np.maximum(beta, 0.0), 1.0)
     for j, row in enumerate(precision):
         mean = beta[j] + (moments[j] - _dot(row, beta)) / row[j]
         beta[j] = _truncated_normal(mean, 1 / np.sqrt(row[j]), 0.0, 1.0, along[j])
