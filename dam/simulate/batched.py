@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from dam.estimate import Estimate
 from dam.estimators.debiased import fit, gibbs, least_squares
 from dam.estimators.debiased.standard_errors import error_variance, model_covariance
 from dam.estimators.did import did, did_batch
+from dam.estimators.donors import many_synth_weights
 from dam.estimators.placebo_units import FEW_ADOPTERS
-from dam.estimators.synth import synth, synth_batch, synth_weights
+from dam.estimators.synth import synth, synth_batch
 from dam.estimators.twfe import twfe, twfe_batch
 from dam.model import Model, Priors, slopes, split
 from dam.panel import Panel
@@ -29,6 +31,13 @@ class _Options:
     horizon: int
     priors: Priors
     draws: int
+
+
+class _Alike(NamedTuple):
+    """Panels with one policy, and the same outcomes wherever it is absent."""
+
+    outcomes: np.ndarray  # panels × units × periods
+    policy: np.ndarray
 
 
 def estimator(
@@ -128,30 +137,30 @@ def _staggered(
     for place, panel in enumerate(panels):
         key = panel.policy.tobytes() + panel.rate[panel.policy == 0].tobytes()
         groups.setdefault(key, []).append(place)
-    rng, found = np.random.default_rng(seed), np.empty((len(panels), 4))
-    for places in groups.values():
-        outcomes = np.array([panels[place].rate for place in places])
-        found[places] = np.transpose(
-            method(options.horizon, outcomes, panels[places[0]].policy, rng)
-        )
+    cases = [
+        _Alike(np.array([panels[place].rate for place in places]), panels[places[0]].policy)
+        for places in groups.values()
+    ]
+    found = np.empty((len(panels), 4))
+    for places, numbers in zip(groups.values(), method(options.horizon, cases, seed), strict=True):
+        found[places] = np.transpose(numbers)
     return [Estimate(*numbers) for numbers in found]
 
 
-def _did(horizon: int, outcomes: np.ndarray, policy: np.ndarray, rng: np.random.Generator) -> tuple:
-    return did_batch(outcomes, _adoption(policy), horizon=horizon)
+def _did(horizon: int, cases: list[_Alike], seed: int) -> list[tuple]:
+    return [did_batch(outcomes, _adoption(policy), horizon=horizon) for outcomes, policy in cases]
 
 
-def _synth(
-    horizon: int, outcomes: np.ndarray, policy: np.ndarray, rng: np.random.Generator
-) -> tuple:
-    weights = synth_weights(outcomes[0], _adoption(policy), horizon=horizon)
-    return synth_batch(outcomes, weights, seed=rng)
+def _synth(horizon: int, cases: list[_Alike], seed: int) -> list[tuple]:
+    histories = [(outcomes[0], _adoption(policy)) for outcomes, policy in cases]
+    rng, weights = np.random.default_rng(seed), many_synth_weights(histories, horizon=horizon)
+    return [
+        synth_batch(case.outcomes, own, seed=rng) for case, own in zip(cases, weights, strict=True)
+    ]
 
 
-def _twfe(
-    horizon: int, outcomes: np.ndarray, policy: np.ndarray, rng: np.random.Generator
-) -> tuple:
-    return twfe_batch(outcomes, policy)
+def _twfe(horizon: int, cases: list[_Alike], seed: int) -> list[tuple]:
+    return [twfe_batch(outcomes, policy) for outcomes, policy in cases]
 
 
 def _adoption(policy: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from scipy.optimize import nnls
 
 import dam
 from dam.estimators.did import did_batch
+from dam.estimators.donors import many_synth_weights
 from dam.estimators.simplex import _block_solver, closest_mixtures
 from dam.estimators.synth import synth_batch, synth_weights
 from dam.estimators.twfe import twfe_batch
@@ -86,9 +87,28 @@ def test_the_weights_equal_those_of_a_general_solver():
     rows = np.vstack([by_target, pooled**0.5 * np.hstack(gaps), ridge**0.5 * np.eye(36), 1e5 * own])
     expected, _ = nnls(rows[:, allowed.ravel()], np.r_[np.zeros(len(rows) - 4), np.full(4, 1e5)])
 
-    found = closest_mixtures(gaps, allowed, separate=separate, pooled=pooled, ridge=ridge)
+    [found] = closest_mixtures(
+        gaps[None], allowed[None], separate=separate[None], pooled=np.array([pooled]), ridge=ridge
+    )
     assert found[allowed] == pytest.approx(expected, abs=1e-6)
     assert not found[~allowed].any()
+
+
+def test_panels_solved_together_get_the_weights_that_each_gets_alone():
+    rng, cases = np.random.default_rng(2), []
+    # Runs of one shape, some longer than a batch, with perfect fits that finish early.
+    for place, (units, last) in enumerate([(12, 6)] * 5 + [(12, 4), (12, 6)] + [(900, 7)] * 5):
+        outcome = rng.normal(size=(units, 11)).cumsum(axis=1)
+        if place % 3 == 1:
+            outcome[:4] = outcome[4:8]
+        starts = np.r_[last, rng.integers(2, last + 1, 3), np.full(units - 4, np.inf)]
+        order = rng.permutation(units)
+        cases.append((outcome[order], starts[order]))
+    for together, case in zip(many_synth_weights(cases, horizon=2), cases, strict=True):
+        alone = synth_weights(*case, horizon=2)
+        assert together.treated.tolist() == alone.treated.tolist()
+        assert together.pooling == pytest.approx(alone.pooling, abs=1e-6)
+        assert together.donors == pytest.approx(alone.donors, abs=1e-6)
 
 
 @pytest.mark.parametrize("lowest", [1, -1])
