@@ -42,7 +42,8 @@ class Design:
         _require_long_enough(panel, model)
         counts = model.family == "negbin"
         response, zero, notes = _log_rates(panel) if counts else (panel.rate, None, [])
-        level, spread = float(np.nanmean(response)), float(np.nanstd(response))
+        observed = response[~np.isnan(response)]
+        level, spread = float(observed.mean()), float(observed.std())
         response = response - level
         named = effect_terms(panel, model, observed_history(panel))
         terms = np.array(list(named.values()))

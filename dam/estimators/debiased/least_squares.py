@@ -73,7 +73,9 @@ def _alternate(cells: Cells, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     *batch, lags, terms, count = cells.lagged_terms.shape
     grid = cells.grid().reshape(*batch, -1, count)
     grid = partial_out(grid, cells.covariates)  # so that γ needs no search
-    products = (grid @ grid.mT).reshape(*batch, 1 + lags, 1 + terms, 1 + lags, 1 + terms)
+    # One ridge here reaches every regression below. A row of zeros must add no penalty.
+    products = _with_ridge(grid @ grid.mT, for_zero=1e-200)
+    products = products.reshape(*batch, 1 + lags, 1 + terms, 1 + lags, 1 + terms)
     products = products.swapaxes(-2, -3).reshape(*batch, (1 + lags) ** 2, (1 + terms) ** 2)
 
     def system(given: np.ndarray, products: np.ndarray) -> np.ndarray:
@@ -101,19 +103,24 @@ def residuals(cells: Cells, coefficients: np.ndarray) -> np.ndarray:
 
 def regress(variables: np.ndarray, response: np.ndarray) -> np.ndarray:
     """A batch of regressions. Redundant variables share their coefficient, to rounding."""
-    return _solve(variables @ variables.mT, variables @ response[..., None])[..., 0]
+    return _solve(_with_ridge(variables @ variables.mT), variables @ response[..., None])[..., 0]
 
 
 def partial_out(rows: np.ndarray, variables: np.ndarray) -> np.ndarray:
     """What its regression on the variables leaves of each row, for a batch."""
     if not variables.size:
         return rows
-    return rows - _solve(variables @ variables.mT, variables @ rows.mT).mT @ variables
+    return rows - _solve(_with_ridge(variables @ variables.mT), variables @ rows.mT).mT @ variables
+
+
+def _with_ridge(products: np.ndarray, for_zero: float = 1.0) -> np.ndarray:
+    """The cross-products, made regular in place by a tiny addition to their diagonal."""
+    diagonal = np.einsum("...ii->...i", products)
+    diagonal += 1e-13 * diagonal + for_zero * (diagonal == 0)
+    return products
 
 
 def _solve(products: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    diagonal = np.einsum("...ii->...i", products)  # a view, so this adds a tiny ridge in place
-    diagonal += 1e-13 * diagonal + (diagonal == 0)
     return moments / products if products.shape[-1] == 1 else np.linalg.solve(products, moments)
 
 
