@@ -52,7 +52,7 @@ def statsmodels_fit(panel, theta):
     model = NegativeBinomial(
         panel.outcome[:, 2:].ravel(), np.column_stack([*columns, years]), offset=offset
     )
-    return model.fit(maxiter=1000, gtol=1e-6, disp=False)
+    return model.fit(maxiter=1000, disp=False)
 
 
 @pytest.fixture(scope="module")
