@@ -41,7 +41,7 @@ sphinx:
       - sphinxcontrib.bibtex
       - dambook.publish.extension
 
-    # Two chapters run at a time: the slowest first and the quickest last, so that no core idles.
+    # Chapters run side by side: the slowest first and the quickest last, so that no core idles.
     # The scorecard gathers the others' studies, so it comes after those.
     dam_run_first: [opioid-simulation, heterogeneity, estimation, trust, counts, factor-simulation, one-policy, weighting, scorecard]
     dam_run_last: [primer, opioid-data, findings, index]

@@ -21,8 +21,8 @@ __all__ = ["BuildStopped", "NotebookCache", "in_running_order", "run_stale"]
 
 logger = logging.getLogger(__name__)
 
-# Two chapters at a time keep the build within a small laptop's memory.
-WORKERS = 2
+# Three keep two cores busy while a kernel starts or waits, and fit a small laptop's memory.
+WORKERS = 3
 
 
 class BuildStopped(SphinxError):

@@ -44,12 +44,12 @@ def write_notebooks(chapters: Sequence[Path], cache: NotebookCache, site: Path) 
             old.unlink()
     for chapter in chapters:
         page = site / "chapters" / f"{chapter.stem}.html"
-        for solutions, folder in folders.items():
-            target = folder / f"{chapter.stem}.ipynb"
-            if target.exists() and target.stat().st_mtime > page.stat().st_mtime:
-                continue
-            if (executed := cache.load(chapter)) is not None:
-                folder.mkdir(parents=True, exist_ok=True)
+        targets = {solved: folder / f"{chapter.stem}.ipynb" for solved, folder in folders.items()}
+        if all(t.exists() and t.stat().st_mtime > page.stat().st_mtime for t in targets.values()):
+            continue
+        if (executed := cache.load(chapter)) is not None:
+            for solutions, target in targets.items():
+                target.parent.mkdir(parents=True, exist_ok=True)
                 nbformat.write(_notebook(executed, page, solutions=solutions), target)
 
 
