@@ -16,7 +16,7 @@ from nbformat import NotebookNode
 
 from dam.cli.report.kernel import this_python
 
-__all__ = ["ChapterError", "Run", "code_cells", "find_chapters", "run_chapter"]
+__all__ = ["GC_THRESHOLD", "ChapterError", "Run", "code_cells", "find_chapters", "run_chapter"]
 
 # Chapters run side by side, and small matrices gain nothing from threads.
 ONE_THREAD = dict.fromkeys(
@@ -25,6 +25,9 @@ ONE_THREAD = dict.fromkeys(
 # nutpie compiles through Numba, so the build is the same with a C++ compiler or without.
 NO_COMPILER = {"PYTENSOR_FLAGS": "cxx="}
 CELL_TIME_LIMIT = 1800
+# Imports, compilers and Sphinx make objects that last. At Python's own threshold the garbage
+# collector would search them again and again.
+GC_THRESHOLD = 100_000
 # Appended to the chapter, since only the kernel knows what it and its workers used.
 USAGE_CELL = """\
 def _usage():
@@ -81,6 +84,9 @@ def run_chapter(path: Path, *, draft: bool, environment: Mapping[str, str] | Non
                 kernel_manager_class=this_python(
                     {**ONE_THREAD, **NO_COMPILER, **(environment or {})}
                 ),
+                extra_arguments=[
+                    f"--IPKernelApp.exec_lines=__import__('gc').set_threshold({GC_THRESHOLD})"
+                ],
                 # Papermill's own `cwd` would move every thread of this process.
                 resources={"metadata": {"path": folder}},
                 progress_bar=False,

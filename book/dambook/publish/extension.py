@@ -1,6 +1,7 @@
 """The Sphinx extension that ``_config.yml`` loads, so that ``jupyter-book build .`` does it all."""
 
 import atexit
+import gc
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from sphinx.environment import BuildEnvironment
 
 from dam.errors import InputError
 from dambook.publish import course, downloads, export, markup, notices
-from dambook.publish.chapters import find_chapters
+from dambook.publish.chapters import GC_THRESHOLD, find_chapters
 from dambook.publish.edition import Edition
 from dambook.publish.execution import BuildStopped, NotebookCache, in_running_order, run_stale
 
@@ -106,6 +107,7 @@ class Publisher:
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
+    gc.set_threshold(GC_THRESHOLD)
     app.add_config_value("dam_run_first", [], "")
     app.add_config_value("dam_run_last", [], "")
     app.add_directive("only", markup.Only, override=True)
