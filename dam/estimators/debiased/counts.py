@@ -1,6 +1,7 @@
 """Maximum likelihood for the negative binomial model."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
@@ -24,12 +25,13 @@ def solve(design: Design, start: Solution | None = None) -> Solution:
     logs = replace(design, cells=cells._replace(outcome=np.log(counts + 0.5) - design.offset))
     coefficients = minimise(logs.compressed)[0] if start is None else start.coefficients
     alpha = design.periods.means(residuals(logs.cells, coefficients)[None])[0]
+    dispersion = 1.0
     for _ in range(_MAX_STEPS):
         theta, beta, gamma = split(cells, coefficients)
         mean = np.exp(
             design.offset + alpha[design.period] + debiased_mean(cells, theta, beta, gamma)
         )
-        dispersion = _dispersion(counts, mean, design.cell_weights)
+        dispersion = _dispersion(counts, mean, design.cell_weights, near=dispersion)
         weights = design.cell_weights * mean / (1 + mean / dispersion)
         rows = np.vstack([counts / mean - 1, slopes(cells, theta, beta)])
         means = design.periods.means(rows, weights)
@@ -63,7 +65,8 @@ def require_finite_maximum(design: Design) -> None:
             )
 
 
-def _dispersion(counts: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> float:
+def _dispersion(counts: np.ndarray, mean: np.ndarray, weights: np.ndarray, *, near: float) -> float:
+    @cache
     def score(log_r: float) -> float:
         r = np.exp(log_r)
         terms = digamma(counts + r) - digamma(r) - np.log1p(mean / r) + (mean - counts) / (r + mean)
@@ -73,4 +76,8 @@ def _dispersion(counts: np.ndarray, mean: np.ndarray, weights: np.ndarray) -> fl
     # At the Poisson limit the score is rounding error, so its leading term decides instead.
     if weights @ ((counts - mean) ** 2 - counts) <= 0 or score(high) >= 0:
         return float(np.exp(high))
+    # From one step to the next the root hardly moves, so a narrow bracket is tried first.
+    below, above = max(low, np.log(near) - 0.01), min(high, np.log(near) + 0.01)
+    if score(below) > 0 > score(above):
+        low, high = below, above
     return float(np.exp(low if score(low) <= 0 else brentq(score, low, high, xtol=1e-8)))
