@@ -1,10 +1,13 @@
-"""PyMC without a C++ compiler. nutpie compiles through Numba, so `dam` needs none."""
+"""How PyMC's models are compiled: through Numba, so that `dam` needs no C++ compiler."""
 
+import inspect
 import logging
 import os
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 
 
@@ -20,6 +23,36 @@ def prepare_pytensor() -> None:
     logging.getLogger("pytensor.configdefaults").addFilter(
         lambda record: not record.getMessage().startswith("g++ not available")
     )
+
+
+@contextmanager
+def brief_shape_errors() -> Iterator[None]:
+    """Meanwhile, Numba compiles a fixed message for a slice of the wrong shape.
+
+    Its own message spells out the shapes, and the code for that takes a fifth of a model's
+    compilation. nutpie never shows it. A Numba that lacks this hook is left as it is.
+    """
+    from numba.np import arrayobj
+
+    usual = getattr(arrayobj, "raise_with_shape_context", None)
+    if usual is None or inspect.signature(usual).parameters.keys() != {"src_shapes", "index_shape"}:
+        yield
+        return
+    arrayobj.raise_with_shape_context = _brief_shape_error()
+    try:
+        yield
+    finally:
+        arrayobj.raise_with_shape_context = usual
+
+
+@cache
+def _brief_shape_error() -> Callable:
+    from numba.extending import register_jitable
+
+    def refuse(src_shapes: tuple, index_shape: tuple) -> None:
+        raise ValueError("A slice and its values differ in shape.")
+
+    return register_jitable(refuse)
 
 
 def _compiler_works() -> bool:

@@ -1,10 +1,15 @@
-"""Machines without a working C++ compiler, simulated in a process of their own."""
+"""Compiling through Numba. A machine without a C++ compiler is simulated in its own process."""
 
 import os
 import subprocess
 import sys
 
+import numba
+import numpy as np
 import pytest
+from numba.np import arrayobj
+
+from dam.compiler import brief_shape_errors
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="These stand in for Windows.")
 
@@ -47,3 +52,17 @@ def test_a_compiler_that_does_not_work_is_not_used(tmp_path, script):
     (tmp_path / "g++").chmod(0o755)
     done = run(PREPARE + FOLD_A_CONSTANT, tmp_path)
     assert (done.stdout, done.stderr) == ("5.0\n", "")
+
+
+def test_a_slice_of_the_wrong_shape_is_still_refused_and_numba_gets_its_message_back():
+    def fill(target, values):
+        target[:] = values
+        return target
+
+    usual = arrayobj.raise_with_shape_context
+    with brief_shape_errors():
+        brief = numba.njit("float64[:](float64[:], float64[:])")(fill)
+    assert brief(np.zeros(2), np.ones(2)).tolist() == [1, 1]
+    with pytest.raises(ValueError, match="differ in shape"):
+        brief(np.zeros(2), np.ones(3))
+    assert arrayobj.raise_with_shape_context is usual

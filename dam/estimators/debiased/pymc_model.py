@@ -10,6 +10,7 @@ import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 
+from dam.compiler import brief_shape_errors
 from dam.design import Design
 from dam.estimators.debiased import counts, least_squares
 from dam.model import LAG_PRIOR_SD, Cells, Priors, debiased_mean
@@ -72,7 +73,7 @@ def negative_binomial(
 
 def compile_model(model: pm.Model) -> Any:
     """Compile a PyMC model for `nutpie.sample`, leaving its data free to change."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), brief_shape_errors():
         # This concerns PyTensor's C backend. nutpie uses Numba, which has SciPy's BLAS.
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS", UserWarning)
         # PyTensor 3 says so when it keeps a long sum as two loops, which changes no result.
