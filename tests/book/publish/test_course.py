@@ -14,6 +14,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+from playwright.sync_api import TimeoutError as BrowserTimeout
 from playwright.sync_api import expect, sync_playwright
 
 from dambook.publish import course
@@ -74,6 +75,18 @@ def jupyterlab(tmp_path):
         server.wait()
 
 
+def run_all_and_ask(page):
+    """A new cell's answer shows that every cell before it ran, since an error stops the rest."""
+    page.get_by_role("menuitem", name="Run", exact=True).click()
+    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
+    page.get_by_role("heading", name="A stubborn prior").wait_for()
+    last = page.locator(".jp-CodeCell .cm-content", has_text="Your answer").last
+    last.click()
+    last.fill("print('draws', 2 * len(gaps), posterior.std() < prior_sd)  # Your answer")
+    last.press("Control+Enter")
+    page.get_by_text("draws 1000 True").wait_for(timeout=120_000)
+
+
 @pytest.mark.site
 def test_a_student_runs_the_primer_in_jupyterlab(jupyterlab):
     with sync_playwright() as playwright:
@@ -83,13 +96,8 @@ def test_a_student_runs_the_primer_in_jupyterlab(jupyterlab):
         page.locator(".jp-DirListing-item", has_text="primer.ipynb").dblclick()
         expect(page.locator(".jp-Cell").first).to_contain_text("No module named", timeout=180_000)
         page.get_by_text("| Idle").wait_for()
-        page.get_by_role("menuitem", name="Run", exact=True).click()
-        page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
-        # A new cell's answer shows that every cell before it ran, since an error stops the rest.
-        page.get_by_role("heading", name="A stubborn prior").wait_for()
-        last = page.locator(".jp-CodeCell .cm-content", has_text="Your answer").last
-        last.click()
-        page.keyboard.insert_text("\nprint('draws', 2 * len(gaps), posterior.std() < prior_sd)")
-        page.keyboard.press("Control+Enter")
-        page.get_by_text("draws 1000 True").wait_for()
+        try:
+            run_all_and_ask(page)
+        except BrowserTimeout:  # Input can be lost while the page moves. A faulty cell fails again.
+            run_all_and_ask(page)
         assert page.locator("[data-mime-type='application/vnd.jupyter.stderr']").count() == 0
